@@ -1,0 +1,69 @@
+"""The package's error and warning, and the argument checks that raise them."""
+
+import inspect
+import math
+import warnings
+from collections.abc import Collection, Iterable
+from itertools import islice
+from numbers import Real
+
+
+class BolsError(ValueError):
+    """The data or an argument cannot be used. The message names the cause and the fix."""
+
+
+class BolsWarning(UserWarning):
+    """Something was left out, merged or is too thin to trust. The result says how much."""
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's line, however deep in the package (or in `pipe`) we are."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("pandas_bols", "pandas"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BolsWarning, stacklevel=level)
+
+
+def show(value: object) -> str:
+    """A label as its owner would type it: quoted if text, and without NumPy's wrapping."""
+    text = repr(str(value)) if isinstance(value, str) else str(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def listing(items: Iterable[str], most: int = 12) -> str:
+    """The first few items, so that a message stays short on wide data."""
+    shown = list(islice(items, most + 1))
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def counted(count: float, noun: str) -> str:
+    plural = noun + ("es" if noun.endswith("ch") else "s")
+    return f"{int(count):,} {noun if count == 1 else plural}"
+
+
+def check_choice(name: str, value: object, choices: Collection[str], other: str = "") -> None:
+    if not (isinstance(value, str) and value in choices):
+        raise BolsError(
+            f"{name}={show(value)} is not known. Use one of {listing(map(show, choices))}{other}."
+        )
+
+
+def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> None:
+    """Require a finite number from `low` to `high`."""
+    if not (isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high):
+        bounds = f", at least {low:g}" * (low > -math.inf) + f", at most {high:g}" * (
+            high < math.inf
+        )
+        raise BolsError(f"{name}={show(value)} cannot be used. Give a finite number{bounds}.")
+
+
+def check_count(name: str, value: object) -> None:
+    if not (isinstance(value, Real) and float(value) >= 1 and float(value).is_integer()):
+        raise BolsError(f"{name}={show(value)} cannot be used. Give a whole number, at least 1.")
+
+
+def check_alpha(alpha: object) -> None:
+    if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
+        raise BolsError(
+            f"alpha={show(alpha)} is not between 0 and 1. For a 95% interval use alpha=0.05."
+        )

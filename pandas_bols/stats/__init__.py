@@ -1,0 +1,1 @@
+"""The formulas, on arrays. Nothing here knows labels or pandas."""
