@@ -1,0 +1,1 @@
+"""From the frames people have to the cell table."""

@@ -1,0 +1,70 @@
+"""Read text labels as dates, to put batches in time order."""
+
+import re
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pandas_bols.errors import BolsError, show
+
+_TIME = r"(?P<time>(?:[ t,]+\d{1,2}(?::\d\d| ?[ap]m).*)?)"
+_YEAR_FIRST = re.compile(r"\d{4}([-/.])\d{1,2}\1\d{1,2}" + _TIME)
+_YEAR_LAST = re.compile(
+    r"(?P<a>\d{1,2})(?P<mark>[-/.]) ?(?P<b>\d{1,2})(?P=mark) ?(?P<year>\d{4}|\d\d)" + _TIME
+)
+_MONTH_NAME = re.compile(
+    r"(?<![a-z])(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?"
+    r"|sep(t|tember)?|oct(ober)?|nov(ember)?|dec(ember)?)(?![a-z])"
+)
+
+
+class Dates(NamedTuple):
+    times: pd.DatetimeIndex  # NaT for a label that is not a date
+    ambiguous: str | None  # a label whose day and month cannot be told apart
+    order_differs: bool  # whether the other reading would put the batches in another order
+    yearless: bool
+
+
+def read_dates(texts: list[str]) -> Dates | None:
+    """The labels as dates, or None if none is one. `texts` are in lower case."""
+    found = [match for text in texts if (match := _YEAR_LAST.fullmatch(text))]
+    day_first = next((m[0] for m in found if int(m["a"]) > 12 >= int(m["b"])), None)
+    month_first = next((m[0] for m in found if int(m["b"]) > 12 >= int(m["a"])), None)
+    if day_first and month_first:
+        raise BolsError(
+            f"the batches mix day-first dates ({show(day_first)}) with month-first ones "
+            f"({show(month_first)}). Convert each kind with pd.to_datetime(..., format=...)."
+        )
+    unclear = [] if day_first or month_first else [m for m in found if int(m["a"]) != int(m["b"])]
+    reading = bool(day_first or (unclear and unclear[0]["mark"] == "."))
+    times = _parse(texts, day_first=reading)
+    if times.isna().all():
+        return None
+    differs = bool(unclear) and not np.array_equal(
+        times.argsort(), _parse(texts, day_first=not reading).argsort()
+    )
+    return Dates(times, unclear[0][0] if unclear else None, differs, any(map(_lacks_year, texts)))
+
+
+def _lacks_year(text: str) -> bool:
+    return bool(_MONTH_NAME.search(text)) and len(re.findall(r"\d\d?", text)) < 2
+
+
+def _parse(texts: list[str], day_first: bool) -> pd.DatetimeIndex:
+    spelled = pd.Index([_spell(text, day_first) for text in texts], dtype=object)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pandas remarks on zone names; the order is all we need
+        return pd.DatetimeIndex(pd.to_datetime(spelled, format="mixed", utc=True, errors="coerce"))
+
+
+def _spell(text: str, day_first: bool) -> str | None:
+    """A spelling that pandas can read in one way only."""
+    if match := _YEAR_LAST.fullmatch(text):
+        day, month = (match["a"], match["b"]) if day_first else (match["b"], match["a"])
+        year = ("20" + match["year"])[-4:]
+        return f"{year}-{month:0>2}-{day:0>2}{match['time']}".upper()
+    if _lacks_year(text):
+        return f"{text} 2000"
+    return text.upper() if _YEAR_FIRST.fullmatch(text) or _MONTH_NAME.search(text) else None

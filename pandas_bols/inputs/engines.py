@@ -1,0 +1,101 @@
+"""Aggregate inside Polars, PyArrow, DuckDB, Dask or Spark, through Narwhals."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_bols.errors import BolsError, show
+from pandas_bols.inputs.columns import Columns
+from pandas_bols.inputs.numbers import check_finite
+from pandas_bols.inputs.table import CellTable, Names, Reader
+from pandas_bols.moments import Moments, from_sums, stack
+
+
+def read_any(frame: Any, names: Names, by: list[Hashable]) -> CellTable:
+    """The cell table of a pandas frame or of another engine's."""
+    if isinstance(frame, pd.DataFrame):
+        return _reader(frame, names, by).cells()
+    table = _lazy(frame)
+    header = Columns(pd.DataFrame(columns=table.collect_schema().names()))
+    roles = [*(("by", name) for name in by), ("batch", names.batch), ("arm", names.arm)]
+    keys = [header.spelling(role, name) for role, name in roles]
+    outcome = header.spelling("outcome", names.outcome)
+    if len({*keys, outcome}) <= len(keys):
+        raise BolsError("by=, batch=, arm= and outcome= name a column twice. Name each once.")
+    sums = _sums(table, keys, outcome)
+    labels = pd.DataFrame({key: sums[f"key{i}"] for i, key in enumerate(keys)})
+    rows, n, origin, high, *powers = (
+        sums[name].to_numpy(np.float64, na_value=np.nan)
+        for name in ("rows", "n", "origin", "high", "first", "second", "third")
+    )
+    check_finite(np.append(origin, high), outcome)
+    # As in the pandas pass, rows with no outcome form cells of their own, with a NaN mean.
+    gaps = np.zeros((5, len(n)))
+    gaps[0], gaps[1] = rows - n, np.nan
+    parts = stack([from_sums(origin, n, *powers), Moments(*gaps)])
+    present = np.flatnonzero(parts.n)
+    reader = _reader(labels, names, by)
+    return reader.assemble(present % len(n), parts.take(present), whole=False)[0]
+
+
+def _reader(frame: pd.DataFrame, names: Names, by: list[Hashable]) -> Reader:
+    keys = [Columns(frame).spelling("by", name) for name in by]
+    return Reader(frame.groupby(keys, observed=True) if keys else frame, names)
+
+
+def _lazy(frame: Any) -> Any:
+    try:
+        import narwhals.stable.v2 as nw
+    except ImportError:
+        raise ImportError(
+            "reading other engines needs Narwhals and PyArrow. Install the 'engines' extra, or "
+            "run: pip install narwhals pyarrow"
+        ) from None
+    try:
+        return nw.from_native(frame).lazy()
+    except TypeError:
+        raise BolsError(
+            f"cannot read a {type(frame).__name__}. Give a pandas, Polars, Dask or PySpark frame, "
+            "a PyArrow table or a DuckDB relation, and name any groups with by=."
+        ) from None
+
+
+def _sums(table: Any, columns: list[Any], outcome: Any) -> pd.DataFrame:
+    """Sums of powers around each cell's least value, which takes two scans and no rows.
+
+    Engines' own variances are not all stable far from 0, and none has a grouped third moment
+    that Narwhals can reach.
+    """
+    import narwhals.stable.v2 as nw
+
+    dtype = table.collect_schema()[outcome]
+    if not (dtype.is_numeric() or dtype == nw.Boolean):
+        raise BolsError(
+            f"column {show(outcome)} has type {dtype}. Cast it to a number or a boolean in the "
+            "engine first."
+        )
+    keys = [f"key{i}" for i in range(len(columns))]
+    y, d = nw.col("y"), nw.col("d")
+    rows = table.select(
+        *(nw.col(column).alias(key) for column, key in zip(columns, keys, strict=True)),
+        y=nw.col(outcome).cast(nw.Float64),
+    ).with_columns(y=y.fill_nan(None))
+    origins = rows.group_by(keys, drop_null_keys=True).agg(origin=y.min())
+    sums = (
+        rows.join(origins, on=keys, how="left")
+        .with_columns(d=y - nw.col("origin"))
+        .with_columns(second=d * d, third=d * d * d)
+        .group_by(keys)
+        .agg(
+            nw.col("origin").max(),
+            nw.col("second", "third").sum(),
+            rows=nw.len(),
+            n=y.count(),
+            high=y.max(),
+            first=d.sum(),
+        )
+    )
+    frame: pd.DataFrame = sums.collect().to_pandas()
+    return frame

@@ -1,0 +1,62 @@
+"""What `df.groupby(...)` groups by: each group is an experiment of its own."""
+
+from collections.abc import Hashable
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from pandas.api.typing import DataFrameGroupBy
+
+from pandas_bols.inputs.columns import Values, values_of
+from pandas_bols.inputs.scan import Column
+from pandas_bols.moments import Ints
+
+Data: TypeAlias = "pd.DataFrame | DataFrameGroupBy[Any, Any]"
+Keys: TypeAlias = dict[Hashable, Values]
+
+
+class Groups:
+    """The frame behind the data, and the columns that tell its experiments apart."""
+
+    def __init__(self, data: Data) -> None:
+        self.columns: list[Column] = []
+        self._labels: pd.DataFrame | None = None
+        if isinstance(data, pd.DataFrame):
+            self.frame = data
+            return
+        grouped: Any = data
+        self.frame, self._dropna = grouped.obj, grouped.dropna
+        names = grouped.keys if isinstance(grouped.keys, list) else [grouped.keys]
+        if grouped.sort and all(isinstance(n, str) and n in self.frame.columns for n in names):
+            # Plain columns join the one pass, which is faster than having pandas number the rows.
+            self.columns = [(name, values_of(self.frame[name])) for name in names]
+        else:
+            self.columns = [("group", grouped.ngroup().fillna(-1).to_numpy(np.intp))]
+            self._labels = _group_labels(grouped.size())
+
+    def at(self, rows: Ints) -> tuple[Ints, Keys]:
+        """The group of each of these rows (-1 where a key is missing), and each group's keys."""
+        if not self.columns:
+            return np.zeros(len(rows), dtype=np.intp), {}
+        keys = pd.DataFrame({name: values.take(rows) for name, values in self.columns})
+        if self._labels is not None:
+            codes, labels = keys["group"].to_numpy(), self._labels
+        else:
+            grouped = keys.groupby(list(keys), dropna=self._dropna, observed=True)
+            codes = grouped.ngroup().fillna(-1).to_numpy(np.intp)
+            example = np.empty(codes.max() + 2, dtype=np.intp)  # the last one takes the -1s
+            example[codes] = np.arange(len(codes))
+            labels = keys.take(example[:-1])
+        return codes, {name: values_of(column) for name, column in labels.items()}
+
+
+def _group_labels(sizes: "pd.Series[int] | pd.DataFrame") -> pd.DataFrame:
+    """The keys of the groups, in the order in which `ngroup` numbers them."""
+    if isinstance(sizes, pd.DataFrame):  # as_index=False
+        sizes = sizes.set_index(list(sizes.columns[:-1])).iloc[:, 0]
+    names = [f"group_{i}" if name is None else name for i, name in enumerate(sizes.index.names)]
+    labels = sizes.index.set_names(names).to_frame(index=False)
+    # `ngroup` skips empty groups if any key is categorical, and otherwise counts them (time bins).
+    if any(isinstance(dtype, pd.CategoricalDtype) for dtype in labels.dtypes):
+        return labels[sizes.to_numpy() > 0]
+    return labels

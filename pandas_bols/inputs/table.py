@@ -1,0 +1,166 @@
+"""The cell table, and the one way in: rows, counts or cells to one entry per batch and arm."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pandas_bols.errors import BolsError, check_choice, counted, listing, show, warn
+from pandas_bols.inputs import aggregated, guards
+from pandas_bols.inputs.columns import Columns, plain
+from pandas_bols.inputs.groups import Data, Groups, Keys
+from pandas_bols.inputs.labels import Doubt, Labels, order_arms, order_batches, read_labels
+from pandas_bols.inputs.scan import scan
+from pandas_bols.moments import Bools, Floats, Ints, Moments, merge, stack
+
+
+class Names(NamedTuple):
+    """The arguments that every method takes."""
+
+    batch: Hashable = "batch"
+    arm: Hashable = "arm"
+    outcome: Hashable = "outcome"
+    missing: str = "drop"
+
+
+@dataclass(frozen=True)
+class CellTable:
+    """Cells in order of group, batch (in time) and arm. A cell may have no rows."""
+
+    keys: Keys  # the keys of each group; none without groupby
+    group: Ints
+    batch: Labels
+    arm: Labels
+    moments: Moments
+    doubt: Doubt | None  # about the order of the batches
+
+    def take(self, cells: Bools) -> "CellTable":
+        return CellTable(
+            self.keys,
+            self.group[cells],
+            self.batch._replace(codes=self.batch.codes[cells]),
+            self.arm._replace(codes=self.arm.codes[cells]),
+            self.moments.take(cells),
+            self.doubt,
+        )
+
+    def comparable(self) -> Bools:
+        """The cells that have rows. A group with no rows at all stays, to get its row of NaN."""
+        n = self.moments.n
+        return np.asarray((n > 0) | (np.bincount(self.group, n) == 0)[self.group])
+
+
+class Reader:
+    """Reads one frame, or one groupby, into a cell table."""
+
+    def __init__(self, data: Data, names: Names) -> None:
+        check_choice("missing", names.missing, ("drop", "raise"))
+        self.names, self.groups = names, Groups(data)
+        self.columns = Columns(self.groups.frame)
+        if len(self.groups.frame) == 0:
+            raise BolsError("the frame is empty. Check the filter or query that made it.")
+        self.batch = self.columns.get("batch", names.batch)
+        self.arm = self.columns.get("arm", names.arm)
+        if plain(names.outcome) in map(plain, names[:2]) or plain(names.batch) == plain(names.arm):
+            raise BolsError(
+                f"batch=, arm= and outcome= name {listing(map(show, names[:3]))}. "
+                "Give three different columns."
+            )
+        self.has_rows = not aggregated.is_cell_table(self.columns, names.outcome)
+
+    def experiment(self) -> CellTable:
+        """The cells, for analysis: what cannot be a batched experiment is refused."""
+        table, _ = self.assemble(*self._parts(), whole=True)
+        return table
+
+    def cells(self, n: Hashable = None, successes: Hashable = None) -> CellTable:
+        """The cells of what may be just a chunk of an experiment."""
+        if n is None and successes is None:
+            return self.assemble(*self._parts(), whole=False)[0]
+        parts = aggregated.read_counts(self.columns, n, successes)
+        return self.assemble(np.arange(len(parts.n)), parts, whole=False)[0]
+
+    def _parts(self) -> tuple[Ints, Moments]:
+        """Moments of sets of rows that share their labels, and one row of each set."""
+        if not self.has_rows:
+            return np.arange(len(self.batch)), aggregated.read_cells(self.columns)
+        names = self.names
+        keys = [*self.groups.columns, (names.batch, self.batch), (names.arm, self.arm)]
+        outcome = names.outcome, self.columns.get("outcome", names.outcome)
+        rows: list[Ints] = []
+        parts = []
+        for examples, moments in scan(keys, outcome):
+            if not rows and len(examples) > guards.MAX_ARMS:
+                self._labels(examples)  # refuses an id column before the rest is read
+            rows.append(examples)
+            parts.append(moments)
+        return np.concatenate(rows), stack(parts)
+
+    def _labels(self, rows: Ints) -> tuple[Ints, Keys, Labels, Labels]:
+        group, keys = self.groups.at(rows)
+        batch = read_labels(self.batch.take(rows), self.names.batch)
+        arm = read_labels(self.arm.take(rows), self.names.arm)
+        guards.check_limits(group, batch, arm, self.names[:2])
+        return group, keys, batch, arm
+
+    def assemble(
+        self, rows: Ints, parts: Moments, whole: bool, value: str = "outcome"
+    ) -> tuple[CellTable, Ints]:
+        """Merge parts into cells. Also returns each part's cell, or -1 if it was dropped.
+
+        A NaN mean marks a part that lacks its `value`.
+        """
+        group, keys, batch, arm = self._labels(rows)
+        if whole:
+            guards.check_batches(batch, parts.n, self.names.batch)
+        gaps = {"group key": group < 0, "batch": batch.codes < 0, "arm": arm.codes < 0}
+        labelled = ~np.any(list(gaps.values()), axis=0)
+        gaps[value] = np.isnan(parts.mean)
+        lost = ~labelled | gaps[value]
+        if lost.any():
+            self._report_missing(gaps, lost, parts.n, arm)
+            parts = Moments(*(np.where(lost, 0.0, field) for field in parts)).take(labelled)
+            group = group[labelled]
+            batch, arm = (x._replace(codes=x.codes[labelled]) for x in (batch, arm))
+        if not parts.n.any():
+            raise BolsError("the table counts no rows at all. Check the query that made it.")
+
+        batch, doubt = order_batches(batch, parts.n)
+        arm = order_arms(arm, parts.n)
+        _, _, period = distinct(group * len(batch.distinct) + batch.codes)
+        _, one, cell = distinct(period * len(arm.distinct) + arm.codes)
+        batch, arm = (x._replace(codes=x.codes[one]) for x in (batch, arm))
+        table = CellTable(keys, group[one], batch, arm, merge(parts, cell, len(one)), doubt)
+        if whole and self.has_rows:
+            guards.check_not_aggregated(table.moments.n)
+        cell_of_part = np.full(len(rows), -1)
+        cell_of_part[~lost] = cell[~lost[labelled]]
+        return table, cell_of_part
+
+    def _report_missing(self, gaps: dict[str, Bools], lost: Bools, n: Floats, arm: Labels) -> None:
+        causes = (f"{n[gap].sum():,.0f} with no {what}" for what, gap in gaps.items() if gap.any())
+        found = (
+            f"{n[lost].sum():,.0f} of {counted(n.sum(), 'row')} with missing values "
+            f"({listing(causes)})"
+        )
+        if lost.all():
+            raise BolsError(
+                f"found {found}, so nothing is left. Check that the right columns are named. If "
+                "a CSV's lines end in a separator, read it with pd.read_csv(..., index_col=False)."
+            )
+        if self.names.missing == "raise":
+            raise BolsError(f"found {found}. Fill them in, or leave them out with missing='drop'.")
+        gone = arm.distinct.take(np.setdiff1d(arm.codes[arm.codes >= 0], arm.codes[~lost]))
+        note = f" No row is left of arm {listing(map(show, gone), 5)}." if len(gone) else ""
+        warn(f"dropped {found}.{note} Use missing='raise' to refuse such data.")
+
+
+def distinct(codes: Ints) -> tuple[Ints, Ints, Ints]:
+    """The sorted distinct codes, a position of each, and each element's rank among them."""
+    if codes.max() > 8 * len(codes):
+        return np.unique(codes, return_index=True, return_inverse=True)
+    position = np.full(codes.max() + 1, -1)  # few enough to count, which beats sorting
+    position[codes] = np.arange(len(codes))
+    present = position >= 0
+    return np.flatnonzero(present), position[present], (present.cumsum() - 1)[codes]
