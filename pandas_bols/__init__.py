@@ -1,0 +1,21 @@
+"""Valid tests and intervals for batched adaptive experiments.
+
+Importing this package adds ``.bols`` to pandas frames and groupbys: see ``help(df.bols.test)``.
+"""
+
+from pandas_bols.accessor import cells
+from pandas_bols.design.planning import monte_carlo, power
+from pandas_bols.design.simulation import simulate, simulate_cells
+from pandas_bols.errors import BolsError, BolsWarning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BolsError",
+    "BolsWarning",
+    "cells",
+    "monte_carlo",
+    "power",
+    "simulate",
+    "simulate_cells",
+]

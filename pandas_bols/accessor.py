@@ -1,0 +1,571 @@
+"""The `.bols` accessor: signatures and docstrings."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from pandas_flavor import register_dataframe_accessor, register_dataframe_groupby_accessor
+
+from pandas_bols.design import allocation
+from pandas_bols.design.allocation import Seed
+from pandas_bols.docstrings import with_arguments
+from pandas_bols.inputs.columns import name_list
+from pandas_bols.inputs.engines import read_any
+from pandas_bols.inputs.groups import Data
+from pandas_bols.inputs.table import Names, Reader
+from pandas_bols.results import effects, plots
+from pandas_bols.results.cell_frame import cell_frame
+from pandas_bols.results.comparison import Comparison, Covariates, Model, Variance
+from pandas_bols.results.diagnosis import diagnosis_frame
+from pandas_bols.results.study import Study
+from pandas_bols.results.summary import summary_frame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class _Namespace:
+    def __dir__(self) -> list[str]:
+        return [name for name in vars(type(self)) if not name.startswith("_")]
+
+
+class BolsAccessor(_Namespace):
+    """Analyse and run a batched adaptive experiment, or one per group after ``groupby``.
+
+    The frame holds one row per unit, or is a cell table. Every method returns a new frame,
+    with any group keys first, and leaves the input as it was. Start with `test`.
+    """
+
+    def __init__(self, data: Data) -> None:
+        self._data = data
+
+    @with_arguments
+    def test(
+        self,
+        c: float = 0,
+        *,
+        control: Hashable = None,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        variance: Variance = "moderated",
+        adjust: str | None = "holm",
+        batch_weights: str = "equal",
+        covariates: Covariates = None,
+        propensity: Hashable = None,
+        batch: Hashable = "batch",
+        arm: Hashable = "arm",
+        outcome: Hashable = "outcome",
+        missing: str = "drop",
+    ) -> pd.DataFrame:
+        """Test each treatment against the control with the batched OLS (BOLS) statistic.
+
+        It stays valid when traffic was moved between batches because of earlier outcomes,
+        which a t-test or OLS does not.
+
+        Parameters
+        ----------
+        {c} {control} {alpha} {alternative} {variance} {adjust} {batch_weights}
+        {contexts} {columns}
+
+        Returns
+        -------
+        DataFrame
+            One row per treatment arm: ``arm``, ``control``, ``estimate``, ``std_error``,
+            ``statistic``, ``p_value``, ``p_adjusted``, ``conf_low``, ``conf_high``, ``c``, the
+            batches used and their rows (``n_batches``, ``n_treated``, ``n_control``), and
+            ``variance``. An arm with no usable batch has NaN.
+
+        Raises
+        ------
+        BolsError
+            If the frame or an argument cannot be used. The message names the fix.
+
+        Warns
+        -----
+        BolsWarning
+            If rows or batches are left out, labels are merged, or events are too few.
+
+        See Also
+        --------
+        weights : What each batch contributes.
+        monitor : For looking after every batch.
+        diagnose : Checks of the assumptions.
+
+        Notes
+        -----
+        In batch t, let D_t be the difference in means, v_t = s1^2 / N1 + s0^2 / N0 its
+        variance, and w_t = 1 / sqrt(v_t). Over the T usable batches, with S = sum(w_t)::
+
+            estimate  = sum(w_t D_t) / S
+            std_error = sqrt(T) / S
+            statistic = (estimate - c) / std_error, standard normal under the null
+
+        This assumes that assignment is fixed within a batch, that units are independent, and
+        that the number of batches was fixed in advance. If the effect varies over batches, the
+        estimate is its weighted average.
+
+        References
+        ----------
+        Kemper and Rostam-Afschar (2025), "Inference for Batched Adaptive Experiments",
+        arXiv:2512.10156.
+
+        Examples
+        --------
+        >>> import pandas_bols
+        >>> df = pandas_bols.simulate({"control": 1.0, "new": 1.2}, batches=10, rng=0)
+        >>> df.bols.test()[["arm", "estimate", "conf_low", "conf_high"]].round(2)
+           arm  estimate  conf_low  conf_high
+        0  new      0.22       0.1       0.33
+        """
+        question = effects.ask(c, alpha, alternative, adjust, batch_weights)
+        reader = Reader(self._data, Names(batch, arm, outcome, missing))
+        comparison = Comparison.of(reader, Model(control, variance, covariates, propensity))
+        return effects.bols_frame(question, comparison.warn())
+
+    @with_arguments
+    def weights(
+        self,
+        c: float = 0,
+        *,
+        control: Hashable = None,
+        variance: Variance = "moderated",
+        batch_weights: str = "equal",
+        covariates: Covariates = None,
+        propensity: Hashable = None,
+        batch: Hashable = "batch",
+        arm: Hashable = "arm",
+        outcome: Hashable = "outcome",
+        missing: str = "drop",
+    ) -> pd.DataFrame:
+        """Show what each batch contributes to `test`.
+
+        Parameters
+        ----------
+        {c} {control} {variance} {batch_weights} {contexts} {columns}
+
+        Returns
+        -------
+        DataFrame
+            One row per treatment arm and batch, in time order: ``arm``, ``control``, ``batch``,
+            ``n_treated``, ``n_control``, and in the paper's symbols ``share`` (pi_t),
+            ``estimate`` (Delta_t), ``std_error`` (sqrt(v_t)), ``raw_weight`` (w_t), ``weight``
+            (w_t / S) and ``statistic`` (z_t). A batch that is left out has ``used`` False,
+            weight 0 and a ``reason``.
+
+        Examples
+        --------
+        >>> import pandas_bols
+        >>> df = pandas_bols.simulate([1.0, 1.2], batches=3, rng=0)
+        >>> df.bols.weights()[["batch", "share", "estimate", "weight"]].round(2)
+           batch  share  estimate  weight
+        0      1   0.47      0.17    0.53
+        1      2   0.95      0.29    0.24
+        2      3   0.95      0.16    0.24
+        """
+        question = effects.ask(c, batch_weights=batch_weights)
+        reader = Reader(self._data, Names(batch, arm, outcome, missing))
+        comparison = Comparison.of(reader, Model(control, variance, covariates, propensity))
+        return effects.weights_frame(question, comparison.warn())
+
+    @with_arguments
+    def compare(
+        self,
+        c: float = 0,
+        *,
+        control: Hashable = None,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        variance: Variance = "moderated",
+        adjust: str | None = "holm",
+        batch_weights: str = "equal",
+        batch: Hashable = "batch",
+        arm: Hashable = "arm",
+        outcome: Hashable = "outcome",
+        missing: str = "drop",
+    ) -> pd.DataFrame:
+        """Put `test` beside the two tests that the paper compares it with.
+
+        Parameters
+        ----------
+        {c} {control} {alpha} {alternative} {variance} {adjust} {batch_weights} {columns}
+
+        Returns
+        -------
+        DataFrame
+            The columns of `test`, with one row per treatment arm and ``method``: "bols" (with
+            the chosen `variance`), "bols_homoskedastic", and "ols", the difference in overall
+            means with an HC0 standard error. Only the first is valid in general.
+
+        Examples
+        --------
+        >>> import pandas_bols
+        >>> df = pandas_bols.simulate([1, 1], sd=[4, 1], policy="greedy", rng=0)
+        >>> df.bols.compare()[["method", "estimate", "std_error"]].round(3)
+                       method  estimate  std_error
+        0                bols    -0.007      0.051
+        1  bols_homoskedastic    -0.015      0.104
+        2                 ols    -0.045      0.045
+        """
+        question = effects.ask(c, alpha, alternative, adjust, batch_weights)
+        reader = Reader(self._data, Names(batch, arm, outcome, missing))
+        comparison = Comparison.of(reader, Model(control, variance))
+        return effects.compare_frame(question, comparison.warn())
+
+    @with_arguments
+    def monitor(
+        self,
+        c: float = 0,
+        *,
+        control: Hashable = None,
+        alpha: float = 0.05,
+        variance: Variance = "moderated",
+        horizon: int = 25,
+        covariates: Covariates = None,
+        propensity: Hashable = None,
+        batch: Hashable = "batch",
+        arm: Hashable = "arm",
+        outcome: Hashable = "outcome",
+        missing: str = "drop",
+    ) -> pd.DataFrame:
+        """Give a result after every batch that stays valid however often you look.
+
+        Parameters
+        ----------
+        {c} {control} {alpha} {variance}
+        horizon : int, default 25
+            The number of batches at which the interval is to be tightest. Choose it in advance.
+            Looks before and after it are valid too.
+        {contexts} {columns}
+
+        Returns
+        -------
+        DataFrame
+            One row per treatment arm and batch: ``arm``, ``control``, ``batch``, ``estimate``,
+            a two-sided ``p_value``, ``p_adjusted`` (Holm, across arms), ``conf_low``,
+            ``conf_high``, and the ``n_batches`` used so far. A new batch changes no earlier row.
+
+        Notes
+        -----
+        Our extension of the paper: a normal-mixture boundary on the running sum of z_t, where
+        each z_t uses only the data up to its batch. The chance that any interval ever misses
+        the true effect is at most `alpha`. The price is an interval about 1.55 times as wide
+        as that of `test` at the horizon.
+
+        Examples
+        --------
+        >>> import pandas_bols
+        >>> df = pandas_bols.simulate([1.0, 1.2], batches=10, rng=0)
+        >>> df.bols.monitor()[["batch", "p_value", "conf_low", "conf_high"]].tail(2).round(3)
+           batch  p_value  conf_low  conf_high
+        8      9    0.011     0.036      0.416
+        9     10    0.011     0.034      0.397
+        """
+        question = effects.ask(c, alpha)
+        reader = Reader(self._data, Names(batch, arm, outcome, missing))
+        model = Model(control, variance, covariates, propensity)
+        comparison = Comparison.of(reader, model, sequential=True)
+        return effects.monitor_frame(question, comparison, horizon)
+
+    @with_arguments
+    def diagnose(
+        self,
+        c: float = 0,
+        *,
+        control: Hashable = None,
+        alpha: float = 0.05,
+        variance: Variance = "moderated",
+        covariates: Covariates = None,
+        propensity: Hashable = None,
+        batch: Hashable = "batch",
+        arm: Hashable = "arm",
+        outcome: Hashable = "outcome",
+        missing: str = "drop",
+    ) -> pd.DataFrame:
+        """Check the experiment, in a frame that a pipeline can assert on.
+
+        Parameters
+        ----------
+        {c} {control} {alpha} {variance} {contexts} {columns}
+
+        Returns
+        -------
+        DataFrame
+            ``check``, ``arm``, ``statistic``, ``p_value``, ``ok`` and ``detail``. ``ok`` is
+            False where something speaks against trusting `test`.
+
+            - "stable_effect": Cochran's Q. Not ok if it rejects, after Holm across arms.
+            - "any_effect": the sum of z_t^2, for an effect other than `c` in any batch.
+            - "arms_differ": the largest absolute statistic of `test`, with its Holm p-value.
+            - "not_starved": the arm's smallest share. Not ok below 1/20 of an even split.
+            - "batches_used": their number. Not ok if any is left out.
+            - "enough_events": their number. Not ok at 5 or fewer.
+
+            An effect is no fault, so "any_effect" and "arms_differ" are always ok: read their
+            ``p_value``.
+
+        Examples
+        --------
+        >>> import pandas_bols
+        >>> df = pandas_bols.simulate([1.0, 1.2], batches=10, rng=0)
+        >>> bool(df.bols.diagnose()["ok"].all())
+        True
+        """
+        question = effects.ask(c, alpha)
+        reader = Reader(self._data, Names(batch, arm, outcome, missing))
+        comparison = Comparison.of(reader, Model(control, variance, covariates, propensity))
+        return diagnosis_frame(question, comparison)
+
+    @with_arguments
+    def cells(
+        self,
+        *,
+        n: Hashable = None,
+        successes: Hashable = None,
+        batch: Hashable = "batch",
+        arm: Hashable = "arm",
+        outcome: Hashable = "outcome",
+        missing: str = "drop",
+    ) -> pd.DataFrame:
+        """Reduce the frame to its cell table, which every method accepts in place of the rows.
+
+        Parameters
+        ----------
+        n, successes : column names, optional
+            For a frame of counts, such as impressions and clicks, in place of `outcome`.
+        {columns}
+
+        Returns
+        -------
+        DataFrame
+            One row per batch and arm: ``batch``, ``arm``, ``n``, ``mean``, ``var`` (ddof=1,
+            missing if n is 1) and ``m3`` (the third central moment, divided by n). Repeated
+            cells are merged exactly, so ``pd.concat`` of cell tables is a cell table.
+
+        Examples
+        --------
+        >>> counts = pd.DataFrame({"batch": 1, "arm": ["a", "b"], "shown": 100, "hits": [10, 20]})
+        >>> counts.bols.cells(n="shown", successes="hits").round(3)
+           batch arm    n  mean    var     m3
+        0      1   a  100   0.1  0.091  0.072
+        1      1   b  100   0.2  0.162  0.096
+        """
+        reader = Reader(self._data, Names(batch, arm, outcome, missing))
+        return cell_frame(reader.cells(n, successes))
+
+    @with_arguments
+    def summary(
+        self,
+        *,
+        batch: Hashable = "batch",
+        arm: Hashable = "arm",
+        outcome: Hashable = "outcome",
+        missing: str = "drop",
+    ) -> pd.DataFrame:
+        """Describe each arm, and what adapting earned.
+
+        Parameters
+        ----------
+        {columns}
+
+        Returns
+        -------
+        DataFrame
+            One row per arm: ``arm``, ``n``, ``share``, ``mean``, ``std`` and ``prob_best``, the
+            posterior probability of the highest mean. Three more columns are for summing over
+            arms: the ``total`` outcome, and what it would have been with an even split
+            (``total_if_even``) and with the best arm for all (``total_if_best``).
+
+        Notes
+        -----
+        Raw means are descriptive. Under adaptive assignment they are biased, mostly downward
+        for arms that were given up, and so are the totals built on them. Use `test` for effects.
+
+        The posterior is Beta with a uniform prior for 0/1 outcomes, else normal. It is
+        integrated numerically, so it repeats exactly.
+
+        Examples
+        --------
+        >>> import pandas_bols
+        >>> df = pandas_bols.simulate([0.10, 0.12], outcome="binary", batches=10, rng=0)
+        >>> df.bols.summary()[["total", "total_if_even", "total_if_best"]].sum().round()
+        total            586.0
+        total_if_even    571.0
+        total_if_best    601.0
+        dtype: float64
+        """
+        reader = Reader(self._data, Names(batch, arm, outcome, missing))
+        return summary_frame(Study.to_compare(reader.experiment()))
+
+    @with_arguments
+    def allocate(
+        self,
+        size: int,
+        *,
+        policy: str = "thompson",
+        floor: float = 0.05,
+        epsilon: float = 0.2,
+        arms: Iterable[Hashable] | None = None,
+        rng: Seed = None,
+        batch: Hashable = "batch",
+        arm: Hashable = "arm",
+        outcome: Hashable = "outcome",
+        missing: str = "drop",
+    ) -> pd.DataFrame:
+        """Split the next batch among the arms. A higher outcome counts as better.
+
+        Parameters
+        ----------
+        size : int
+            The number of units in the next batch.
+        policy : str, default "thompson"
+            - "thompson": in proportion to the probability p of being best.
+            - "exploration": in proportion to p (1 - p) (Kasy and Sautmann, 2021).
+            - "greedy": `epsilon` evenly, and the rest to the best mean so far.
+            - "elimination": evenly among the arms not clearly beaten; none to the others.
+            - "uniform": evenly.
+        floor : float, default 0.05
+            The least share of every arm that is not eliminated, rounded up to whole units.
+        epsilon : float, default 0.2
+        arms : list, optional
+            The arms in play. By default those in the data, or the categories of an ungrouped
+            categorical column. One with no outcome yet gets an even share, so an empty frame
+            starts an experiment.
+        rng : int or numpy.random.Generator, optional
+            Breaks ties when counts are rounded. The probabilities do not depend on it.
+        {columns}
+
+        Returns
+        -------
+        DataFrame
+            One row per arm: ``arm``, ``probability`` and ``n``, which sums to `size`.
+
+        Examples
+        --------
+        >>> plan = pd.DataFrame().bols.allocate(4, arms=["control", "new"])
+        >>> plan
+               arm  probability  n
+        0  control          0.5  2
+        1      new          0.5  2
+
+        Deal the counts out at random:
+
+        >>> units = pd.DataFrame({"user": [11, 12, 13, 14]})
+        >>> units.assign(arm=plan["arm"].repeat(plan["n"]).sample(frac=1, random_state=0).array)
+           user      arm
+        0    11      new
+        1    12      new
+        2    13  control
+        3    14  control
+        """
+        table = allocation.history(self._data, Names(batch, arm, outcome, missing), arms)
+        return allocation.allocation_frame(table, size, policy, floor, epsilon, rng)
+
+    @property
+    def plot(self) -> PlotAccessor:
+        """Pictures: ``effects()``, ``weights()``, ``allocation()`` and ``monitor()``."""
+        return PlotAccessor(self)
+
+
+class PlotAccessor(_Namespace):
+    """Pictures of the results. Each returns its matplotlib Axes, and needs the 'plot' extra."""
+
+    def __init__(self, bols: BolsAccessor) -> None:
+        self._bols = bols
+
+    @with_arguments
+    def effects(
+        self, c: float = 0, *, ols: bool = False, ax: Axes | None = None, **options: Any
+    ) -> Axes:
+        """Draw each effect with its interval.
+
+        Parameters
+        ----------
+        {c}
+        ols : bool, default False
+            Draw the OLS interval beside each.
+        {ax}
+        **options
+            As in ``df.bols.test``, or in ``df.bols.compare`` with `ols`.
+        """
+        result = self._bols.compare(c, **options) if ols else self._bols.test(c, **options)
+        return plots.effects(result, c, options.get("alpha", 0.05), ax)
+
+    @with_arguments
+    def weights(self, c: float = 0, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw each batch's effect, with an area that shows its weight.
+
+        Parameters
+        ----------
+        {c} {ax}
+        **options
+            As in ``df.bols.weights``.
+        """
+        return plots.weights(self._bols.weights(c, **options), c, ax)
+
+    @with_arguments
+    def allocation(self, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw each arm's share of each batch, for one experiment.
+
+        Parameters
+        ----------
+        {ax}
+        **options
+            As in ``df.bols.cells``.
+        """
+        return plots.allocation(self._bols.cells(**options), ax)
+
+    @with_arguments
+    def monitor(self, c: float = 0, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the confidence sequence over the batches, for one experiment.
+
+        Parameters
+        ----------
+        {c} {ax}
+        **options
+            As in ``df.bols.monitor``.
+        """
+        return plots.monitor(self._bols.monitor(c, **options), c, options.get("alpha", 0.05), ax)
+
+
+@with_arguments
+def cells(
+    frame: Any,
+    *,
+    by: Hashable | list[Hashable] = None,
+    batch: Hashable = "batch",
+    arm: Hashable = "arm",
+    outcome: Hashable = "outcome",
+    missing: str = "drop",
+) -> pd.DataFrame:
+    """Aggregate rows inside their own engine, and return the small pandas cell table.
+
+    Parameters
+    ----------
+    frame
+        A Polars frame (lazy too), PyArrow table, DuckDB relation, Dask frame or PySpark frame,
+        which need the 'engines' extra, or a pandas frame. No rows are collected.
+    by : column name or list of them, optional
+        What tells experiments apart. Group the result by the same columns.
+    {columns}
+
+    Returns
+    -------
+    DataFrame
+        As from ``df.bols.cells()``, with the `by` columns first.
+
+    Examples
+    --------
+    >>> import duckdb
+    >>> rows = duckdb.sql("select 1 as batch, i % 2 as arm, i as outcome from range(6) t(i)")
+    >>> cells(rows)
+       batch  arm  n  mean  var   m3
+    0      1    0  3   2.0  4.0  0.0
+    1      1    1  3   3.0  4.0  0.0
+    """
+    return cell_frame(read_any(frame, Names(batch, arm, outcome, missing), name_list(by)))
+
+
+register_dataframe_accessor("bols")(BolsAccessor)
+register_dataframe_groupby_accessor("bols")(BolsAccessor)

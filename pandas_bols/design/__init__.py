@@ -1,0 +1,1 @@
+"""Running and planning experiments: policies, the next batch, and simulation."""

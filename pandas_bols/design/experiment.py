@@ -1,0 +1,178 @@
+"""A design, checked, and the loop that plays it out for many repetitions at once."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pandas_bols.design import policies
+from pandas_bols.errors import BolsError, check_choice, check_count, check_number, show
+from pandas_bols.moments import Floats, Ints, Moments, from_counts, merge, of_rows, ratio, stack
+from pandas_bols.stats.posterior import Posterior
+
+Means: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]
+Outcome: TypeAlias = str | Callable[[np.random.Generator, Floats, Floats], ArrayLike]
+
+GRID_POINTS = 32  # gives the probability of being best to about 0.01, which is enough to steer by
+BLOCK_CELLS = 100_000
+BLOCK_ROWS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Design:
+    labels: list[Any]
+    means: Floats  # shaped (batches, arms), like `sd`
+    sd: Floats
+    sizes: Ints
+    outcome: Outcome
+    policy: str
+    epsilon: float
+    floor: float
+    explore: int
+    decay: float
+
+    def blocks(self, repetitions: int, rng: np.random.Generator) -> Iterator[tuple[Ints, Moments]]:
+        """The repetitions' numbers and cells, a bounded number at a time."""
+        check_count("repetitions", repetitions)
+        step = BLOCK_CELLS // self.means.size
+        if callable(self.outcome):
+            step = min(step, BLOCK_ROWS // int(self.sizes.max()))
+        for start in range(0, int(repetitions), step := max(step, 1)):
+            numbers = np.arange(start, min(start + step, int(repetitions)))
+            yield numbers, self.play(len(numbers), rng, self.draw_cells)
+
+    def play(
+        self,
+        repetitions: int,
+        rng: np.random.Generator,
+        draw: Callable[[Floats, int, np.random.Generator], Moments],
+    ) -> Moments:
+        """Cells shaped (repetitions, batches, arms). `draw` turns a batch's counts into cells."""
+        shape = repetitions, len(self.labels)
+        size = shape[0] * shape[1]
+        totals, batches = Moments(*np.zeros((5, size))), []
+        for t in range(len(self.sizes)):
+            cells = draw(self._assign(totals.reshape(*shape), t, rng), t, rng)
+            totals = merge(stack([totals, cells.reshape(-1)]), np.tile(np.arange(size), 2), size)
+            batches.append(cells)
+        return Moments(*(np.stack(field, axis=1) for field in zip(*batches, strict=True)))
+
+    def _assign(self, totals: Moments, t: int, rng: np.random.Generator) -> Floats:
+        """Each row draws its arm, and then the floor is enforced on the counts."""
+        policy = self.policy if t >= self.explore else "uniform"
+        fade, size = self.decay ** max(t - self.explore, 0), int(self.sizes[t])
+        posterior = Posterior(totals, self.outcome == "binary", GRID_POINTS)
+        counts = np.zeros(totals.n.shape)
+        if policy == "greedy":  # as in the paper: a fixed number exploit, and only the rest draw
+            exploit = int((1 - self.epsilon * fade) * size + 1e-9)
+            counts = policies.whole_counts(policies.shares(policy, posterior, 0)[0], exploit, rng)
+            policy = "uniform"
+        share, live = policies.shares(policy, posterior, 0)
+        counts += rng.multinomial(size - int(counts[0].sum()), np.minimum(share, 1.0))
+        if self.floor == 0:
+            return counts
+        share = policies.floored(counts / size, live, self.floor * fade, size)
+        return policies.whole_counts(share, size, rng)
+
+    def draw_rows(self, counts: Floats, t: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """Each row's position in `counts`, flattened, and its outcome."""
+        cell = np.arange(counts.size).repeat(counts.ravel().astype(np.intp))
+        arm = cell % len(self.labels)
+        mean, sd = self.means[t, arm], self.sd[t, arm]
+        if not callable(self.outcome):
+            binary = self.outcome == "binary"
+            return cell, 1.0 * (rng.random(len(cell)) < mean) if binary else rng.normal(mean, sd)
+        y = np.asarray(self.outcome(rng, mean, sd), dtype=np.float64)
+        if y.shape != mean.shape or not np.isfinite(y).all():
+            raise BolsError(
+                "outcome= must return one finite number for each entry of `mean`, as in "
+                "outcome=lambda rng, mean, sd: rng.poisson(mean)."
+            )
+        return cell, y
+
+    def summarise(self, cell: Ints, y: Floats, counts: Floats) -> Moments:
+        return merge(of_rows(y), cell, counts.size).reshape(*counts.shape)
+
+    def draw_cells(self, n: Floats, t: int, rng: np.random.Generator) -> Moments:
+        """A batch's cells, without drawing rows where the distribution allows."""
+        if callable(self.outcome):
+            return self.summarise(*self.draw_rows(n, t, rng), n)
+        if self.outcome == "binary":
+            return from_counts(n, 1.0 * rng.binomial(n.astype(np.int64), self.means[t]))
+        noise = rng.standard_normal((2, *n.shape))
+        mean = (n > 0) * self.means[t] + self.sd[t] * noise[0] * np.sqrt(ratio(1.0, n, 0.0))
+        squares = self.sd[t] ** 2 * 2 * rng.standard_gamma(np.maximum(n - 1, 0) / 2)
+        # Sample skewness is independent of both. It is drawn as a normal with its exact variance.
+        skew = noise[1] * np.sqrt(6 * np.maximum(n - 2, 0) / ((n + 1) * (n + 3)))
+        cubes = skew * squares * np.sqrt(ratio(squares, n, 0.0))
+        return Moments(n, mean, np.zeros(n.shape), squares, cubes)
+
+
+def make_design(
+    means: Means,
+    *,
+    sd: Means = 1.0,
+    outcome: Outcome = "normal",
+    batches: int | None = None,
+    batch_size: ArrayLike = 500,
+    policy: str = "thompson",
+    epsilon: float = 0.2,
+    floor: float = 0.05,
+    explore: int = 1,
+    decay: float = 1.0,
+) -> Design:
+    """Check the arguments of `simulate`, and spread them over batches and arms."""
+    policies.check_policy(policy, epsilon, floor)
+    check_number("explore", explore, low=0)
+    check_number("decay", decay, 0, 1)
+    if not callable(outcome):
+        check_choice("outcome", outcome, ("normal", "binary"), ", or a function of (rng, mean, sd)")
+    mean = _array("means", means, list(means) if isinstance(means, Mapping) else [])
+    if mean.ndim == 0 or mean.shape[-1] < 2:
+        raise BolsError(
+            "means= needs one value for each of two or more arms, as in means=[0, 0.1]."
+        )
+    labels = list(means if isinstance(means, Mapping) else range(mean.shape[-1]))
+    spread, sizes = _array("sd", sd, labels), _array("batch_size", batch_size, [])
+    if batches is None:
+        stated = [len(x) for x in (mean, spread, sizes[..., None]) if x.ndim == 2 and len(x) > 1]
+        batches = stated[0] if stated else 25
+    check_count("batches", batches)
+    shape = int(batches), len(labels)
+    for size in np.unique(sizes):
+        check_count("batch_size", size)
+    check_number("sd", spread.min(), low=0)
+    if outcome == "binary" and not 0 <= mean.min() <= mean.max() <= 1:
+        raise BolsError("binary outcomes need means from 0 to 1. Give rates, as in [0.02, 0.03].")
+    return Design(
+        labels,
+        _spread("means", mean, shape),
+        _spread("sd", spread, shape),
+        _spread("batch_size", sizes, shape[:1]).astype(np.intp),
+        *(outcome, policy, epsilon, floor, explore, decay),
+    )
+
+
+def _array(name: str, value: Means, labels: list[Any]) -> Floats:
+    """Finite numbers, with arms along the last axis."""
+    try:
+        if isinstance(value, Mapping):
+            value = np.stack(np.broadcast_arrays(*(value[label] for label in labels)), axis=-1)
+        return np.asarray_chkfinite(value, dtype=np.float64)
+    except (KeyError, TypeError, ValueError) as error:
+        raise BolsError(
+            f"{name}={show(value)} cannot be read ({error}). Give finite numbers of one shape; a "
+            "dict needs an entry for each arm."
+        ) from None
+
+
+def _spread(name: str, value: Floats, shape: tuple[int, ...]) -> Floats:
+    try:
+        return np.broadcast_to(value, shape)
+    except ValueError:
+        raise BolsError(
+            f"{name}= has shape {value.shape}, which does not fit {shape}. Give one row per batch "
+            "and one column per arm, or leave out what does not vary."
+        ) from None

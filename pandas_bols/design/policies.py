@@ -1,0 +1,84 @@
+"""Rules that turn the totals so far into the next batch. `allocate` and `simulate` share them.
+
+Arrays are shaped (experiments, arms). A higher outcome is better.
+"""
+
+import math
+
+import numpy as np
+
+from pandas_bols.errors import BolsError, check_choice, check_number
+from pandas_bols.moments import Bools, Floats
+from pandas_bols.stats.posterior import Posterior, normalised
+
+POLICIES = ("thompson", "greedy", "exploration", "elimination", "uniform")
+ELIMINATION_RISK = 0.05
+
+
+def check_policy(policy: str, epsilon: float, floor: float) -> None:
+    check_choice("policy", policy, POLICIES)
+    check_number("epsilon", epsilon, 0, 1)
+    check_number("floor", floor, 0, 1)
+
+
+def shares(policy: str, posterior: Posterior, epsilon: float) -> tuple[Floats, Bools]:
+    """Each arm's share before any floor, and whether it is live.
+
+    An arm not yet tried gets an even share; the policy divides the rest.
+    """
+    tried = posterior.tried
+    live = _survivors(posterior) if policy == "elimination" else np.ones_like(tried)
+    if policy == "thompson":
+        score = posterior.prob_best()
+    elif policy == "exploration":  # Kasy and Sautmann (2021). The 1e-12 keeps its limit at p = 1.
+        p = normalised((posterior.prob_best() + 1e-12) * tried)
+        score = p * (1 - p) + 1e-18
+    elif policy == "greedy":
+        tie = 1e-9 * posterior.shape()[1]
+        best = normalised(1.0 * (posterior.sample_mean >= -tie))
+        score = (1 - epsilon) * best + epsilon * normalised(1.0 * tried)
+    else:
+        score = 1.0 * live
+    even = normalised(1.0 * live)
+    rest = np.sum(even * tried, axis=1, keepdims=True)
+    return np.where(tried, rest * normalised(score * tried), even), live
+
+
+def _survivors(posterior: Posterior) -> Bools:
+    """Arms that the leader has not clearly beaten.
+
+    The margin grows with log(log(n)), which pays for looking after every batch.
+    """
+    (mean, sd, _), n, tried = posterior.shape(), posterior.totals.n, posterior.tried
+    margin = np.sqrt(2 * np.log(n.shape[1] * np.log2(2 * n + 2) / ELIMINATION_RISK))
+    leader = np.where(tried, mean - 3 * sd, -np.inf).argmax(axis=1, keepdims=True)
+    top, top_sd = (np.take_along_axis(x, leader, axis=1) for x in (mean, sd))
+    return np.asarray(~tried | (top - mean <= margin * np.hypot(sd, top_sd)))
+
+
+def floored(share: Floats, live: Bools, floor: float, size: int) -> Floats:
+    """Raise live arms to the floor and scale the others down, so that it still holds after.
+
+    The floor is rounded up to whole rows where they fit, so it holds for the counts too.
+    """
+    arms = live.sum(axis=1, keepdims=True)
+    if floor * arms.max() > 1 + 1e-12:
+        raise BolsError(
+            f"floor={floor:g} is impossible: {arms.max()} arms cannot each get that share. "
+            f"Use a floor of at most 1/{arms.max()}, such as floor={0.25 / arms.max():.1g}."
+        )
+    least = np.maximum(floor, np.minimum(math.ceil(floor * size - 1e-9), size // arms) / size)
+    # If the j largest stay above the floor, they share what the others leave. Take the tightest j.
+    largest = np.cumsum(-np.sort(-share, axis=1), axis=1)
+    others = np.maximum(arms - np.arange(1, share.shape[1] + 1), 0)
+    scale = np.min((1 - others * least) / largest, axis=1, keepdims=True)
+    return np.where(live, np.maximum(scale * share, least), 0.0)
+
+
+def whole_counts(share: Floats, size: int, rng: np.random.Generator) -> Floats:
+    """Counts that sum to `size`: the largest remainders round up, and ties fall at random."""
+    exact = share * size
+    counts = np.floor(exact + 1e-7)
+    remainder = exact - counts + 1e-7 * rng.random(share.shape)
+    rank = np.argsort(np.argsort(-remainder, axis=1), axis=1)
+    return np.asarray(counts + (rank < size - counts.sum(axis=1, keepdims=True)))

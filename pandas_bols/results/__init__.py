@@ -1,0 +1,1 @@
+"""Labels back on: tidy frames and the warnings that go with them."""
