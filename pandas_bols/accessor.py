@@ -9,7 +9,7 @@ import pandas as pd
 from pandas_flavor import register_dataframe_accessor, register_dataframe_groupby_accessor
 
 from pandas_bols.design import allocation
-from pandas_bols.design.allocation import Seed
+from pandas_bols.design.policies import Seed
 from pandas_bols.docstrings import with_arguments
 from pandas_bols.inputs.columns import name_list
 from pandas_bols.inputs.engines import read_any

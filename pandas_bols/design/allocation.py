@@ -1,12 +1,13 @@
 """The frame of `allocate`: the next batch of a real experiment."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pandas_bols.design import policies
+from pandas_bols.design.policies import Seed
 from pandas_bols.errors import BolsError, check_count, listing, show
 from pandas_bols.inputs.columns import Columns, values_of
 from pandas_bols.inputs.groups import Data
@@ -16,15 +17,13 @@ from pandas_bols.moments import Moments, stack
 from pandas_bols.results.study import Study, find_label
 from pandas_bols.results.summary import posteriors
 
-Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
-
 
 def allocation_frame(
     table: CellTable, size: int, policy: str, floor: float, epsilon: float, rng: Seed
 ) -> pd.DataFrame:
     check_count("size", size)
     policies.check_policy(policy, epsilon, floor)
-    study, generator = Study(table), np.random.default_rng(rng)
+    study, generator = Study(table), policies.generator(rng)
     probability, n = np.empty((2, study.cells.arms.size))
     for index, posterior in posteriors(study.cells):
         probability[index] = policies.floored(

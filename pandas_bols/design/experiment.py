@@ -64,7 +64,7 @@ class Design:
         policy = self.policy if t >= self.explore else "uniform"
         fade, size = self.decay ** max(t - self.explore, 0), int(self.sizes[t])
         posterior = Posterior(totals, self.outcome == "binary", GRID_POINTS)
-        counts = np.zeros(totals.n.shape)
+        counts = np.zeros_like(totals.n)
         if policy == "greedy":  # as in the paper: a fixed number exploit, and only the rest draw
             exploit = int((1 - self.epsilon * fade) * size + 1e-9)
             counts = policies.whole_counts(policies.shares(policy, posterior, 0)[0], exploit, rng)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_bols.design.allocation import Seed
 from pandas_bols.design.experiment import Design, Means, make_design
+from pandas_bols.design.policies import Seed, generator
 from pandas_bols.errors import BolsError, check_choice
 from pandas_bols.inputs.columns import values_of
 from pandas_bols.results.effects import ask, interleave
@@ -107,10 +107,10 @@ def power(
     """
     question = ask(c, alpha, alternative, batch_weights=batch_weights)
     designs = _designs({} if grid is None else grid, design)
-    meter, generator = _Progress(repetitions * len(designs), progress), np.random.default_rng(rng)
+    meter, rng = _Progress(repetitions * len(designs), progress), generator(rng)
     tables = []
     for name, plan in designs:
-        runs = meter.watch(_runs(plan, repetitions, question, variance, generator))
+        runs = meter.watch(_runs(plan, repetitions, question, variance, rng))
         table = _rates(runs, question.alpha)
         table.insert(0, "design", name)
         table.insert(1, "n", plan.sizes.sum())
@@ -143,7 +143,7 @@ def _runs(
     check_choice("variance", variance, VARIANCES)
     labels = values_of(pd.Series(plan.labels))
     truth = np.average(plan.means - plan.means[:, :1], axis=0, weights=plan.sizes)
-    for numbers, grid in plan.blocks(repetitions, np.random.default_rng(rng)):
+    for numbers, grid in plan.blocks(repetitions, generator(rng)):
         cells = Cells.from_grid(grid)
         tables = inference.three_tests(cells, effects(cells, variance), question)
         rows, columns = interleave(tables, np.flatnonzero(np.arange(cells.arms.size) % len(labels)))

@@ -4,15 +4,27 @@ Arrays are shaped (experiments, arms). A higher outcome is better.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
-from pandas_bols.errors import BolsError, check_choice, check_number
+from pandas_bols.errors import BolsError, check_choice, check_number, show
 from pandas_bols.moments import Bools, Floats
 from pandas_bols.stats.posterior import Posterior, normalised
 
 POLICIES = ("thompson", "greedy", "exploration", "elimination", "uniform")
 ELIMINATION_RISK = 0.05
+
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise BolsError(
+            f"rng={show(rng)} cannot be used. Give a seed from 0 up, or a numpy.random.Generator."
+        ) from None
 
 
 def check_policy(policy: str, epsilon: float, floor: float) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pandas_bols.design.allocation import Seed
 from pandas_bols.design.experiment import Means, Outcome, make_design
+from pandas_bols.design.policies import Seed, generator
 from pandas_bols.inputs.columns import values_of
 from pandas_bols.inputs.labels import Labels
 from pandas_bols.inputs.table import CellTable
@@ -81,14 +81,14 @@ def simulate(
     )
     arms, outcomes = [], []
 
-    def draw(counts: Floats, t: int, generator: np.random.Generator) -> Moments:
-        arm, y = design.draw_rows(counts, t, generator)
-        order = generator.permutation(len(y))
+    def draw(counts: Floats, t: int, source: np.random.Generator) -> Moments:
+        arm, y = design.draw_rows(counts, t, source)
+        order = source.permutation(len(y))
         arms.append(arm[order])
         outcomes.append(y[order])
         return design.summarise(arm, y, counts)
 
-    design.play(1, np.random.default_rng(rng), draw)
+    design.play(1, generator(rng), draw)
     return pd.DataFrame(
         {
             "batch": np.arange(1, len(design.sizes) + 1).repeat(design.sizes),
@@ -121,7 +121,7 @@ def simulate_cells(
     500
     """
     plan = make_design(means, **design)
-    grid = stack([cells for _, cells in plan.blocks(repetitions, np.random.default_rng(rng))])
+    grid = stack([cells for _, cells in plan.blocks(repetitions, generator(rng))])
     repetition, batch, arm = np.indices(grid.n.shape).reshape(3, -1)
     table = CellTable(
         keys={"repetition": np.arange(len(grid.n))},

@@ -1,5 +1,6 @@
 """Find a column by name, or say why the frame does not have it."""
 
+import unicodedata
 from collections.abc import Hashable
 from typing import Any, TypeAlias
 
@@ -18,16 +19,17 @@ COUNTS_HINT = (
     "or give the columns 'n', 'mean' and 'var' and no outcome."
 )
 _COUNT_NAMES = {"n", "count", "size", "total", "trials", "impressions", "visitors", "successes"}
-_BYTE_ORDER_MARKS = ("\ufeff", "\xef\xbb\xbf")  # as such, and as UTF-8 read as Latin-1
+# A byte-order mark, also as it looks when UTF-8 is read as Latin-1, and a zero-width space.
+_INVISIBLE = ("\ufeff", "\xef\xbb\xbf", "\u200b")
 
 
 def plain(name: object) -> object:
-    """Text without what people do not see or mean: case, extra spaces, a byte-order mark."""
+    """Text without what people do not see or mean: case, extra spaces, Unicode form."""
     if not isinstance(name, str):
         return name
-    for mark in _BYTE_ORDER_MARKS:
-        name = name.removeprefix(mark)
-    return " ".join(name.split()).casefold()
+    for mark in _INVISIBLE:
+        name = name.replace(mark, "")
+    return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
 
 def matches(names: list[Any], wanted: object) -> list[int]:

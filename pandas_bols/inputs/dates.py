@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pandas_bols.errors import BolsError, show
+from pandas_bols.errors import BolsError, show, warn
 
 _TIME = r"(?P<time>(?:[ t,]+\d{1,2}(?::\d\d| ?[ap]m).*)?)"
 _YEAR_FIRST = re.compile(r"\d{4}([-/.])\d{1,2}\1\d{1,2}" + _TIME)
@@ -42,10 +42,19 @@ def read_dates(texts: list[str]) -> Dates | None:
     times = _parse(texts, day_first=reading)
     if times.isna().all():
         return None
-    differs = bool(unclear) and not np.array_equal(
-        times.argsort(), _parse(texts, day_first=not reading).argsort()
-    )
-    return Dates(times, unclear[0][0] if unclear else None, differs, any(map(_lacks_year, texts)))
+    yearless = any(map(_lacks_year, texts))
+    if not unclear:
+        return Dates(times, None, False, yearless)
+    other = _parse(texts, day_first=not reading)
+    if not np.array_equal(times.factorize()[0], other.factorize()[0]):
+        times, other = sorted((times, other), key=pd.DatetimeIndex.nunique)
+        warn(
+            f"day and month cannot be told apart in batches like {show(unclear[0][0])}. They are "
+            "read so that they match the batches that are spelled in another way. To be sure, "
+            "convert them with pd.to_datetime(..., format=...)."
+        )
+    differs = not np.array_equal(times.argsort(), other.argsort())
+    return Dates(times, unclear[0][0], differs, yearless)
 
 
 def _lacks_year(text: str) -> bool:

@@ -8,9 +8,11 @@ import pandas as pd
 
 from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.columns import Columns
-from pandas_bols.inputs.numbers import check_finite
+from pandas_bols.inputs.numbers import WORDS, check_finite
 from pandas_bols.inputs.table import CellTable, Names, Reader
 from pandas_bols.moments import Moments, from_sums, stack
+
+_CAST = "Cast it to a number or a boolean in the engine first."
 
 
 def read_any(frame: Any, names: Names, by: list[Hashable]) -> CellTable:
@@ -30,6 +32,10 @@ def read_any(frame: Any, names: Names, by: list[Hashable]) -> CellTable:
         sums[name].to_numpy(np.float64, na_value=np.nan)
         for name in ("rows", "n", "origin", "high", "first", "second", "third")
     )
+    if np.isinf(high).any() and not table.collect_schema()[outcome].is_numeric():
+        raise BolsError(
+            f"column {show(outcome)} holds text other than yes/no or true/false. {_CAST}"
+        )
     check_finite(np.append(origin, high), outcome)
     # As in the pandas pass, rows with no outcome form cells of their own, with a NaN mean.
     gaps = np.zeros((5, len(n)))
@@ -62,6 +68,22 @@ def _lazy(frame: Any) -> Any:
         ) from None
 
 
+def _as_number(table: Any, outcome: Any) -> Any:
+    """The outcome as floats. Text may be yes/no or true/false; any other becomes infinite."""
+    import narwhals.stable.v2 as nw
+
+    dtype, column = table.collect_schema()[outcome], nw.col(outcome)
+    if dtype.is_numeric() or dtype == nw.Boolean:
+        return column.cast(nw.Float64)
+    if dtype != nw.String:
+        raise BolsError(f"column {show(outcome)} has type {dtype}. {_CAST}")
+    text = column.str.strip_chars().str.to_lowercase().fill_null("")
+    number = nw.lit(np.inf, nw.Float64)
+    for word, value in WORDS.items():
+        number = nw.when(text == word).then(nw.lit(value, nw.Float64)).otherwise(number)
+    return number
+
+
 def _sums(table: Any, columns: list[Any], outcome: Any) -> pd.DataFrame:
     """Sums of powers around each cell's least value, which takes two scans and no rows.
 
@@ -70,17 +92,11 @@ def _sums(table: Any, columns: list[Any], outcome: Any) -> pd.DataFrame:
     """
     import narwhals.stable.v2 as nw
 
-    dtype = table.collect_schema()[outcome]
-    if not (dtype.is_numeric() or dtype == nw.Boolean):
-        raise BolsError(
-            f"column {show(outcome)} has type {dtype}. Cast it to a number or a boolean in the "
-            "engine first."
-        )
     keys = [f"key{i}" for i in range(len(columns))]
     y, d = nw.col("y"), nw.col("d")
     rows = table.select(
         *(nw.col(column).alias(key) for column, key in zip(columns, keys, strict=True)),
-        y=nw.col(outcome).cast(nw.Float64),
+        y=_as_number(table, outcome),
     ).with_columns(y=y.fill_nan(None))
     origins = rows.group_by(keys, drop_null_keys=True).agg(origin=y.min())
     sums = (

@@ -41,6 +41,9 @@ def factorize(values: Values, name: Hashable) -> Labels:
 def read_labels(values: Values, name: Hashable) -> Labels:
     """Number the values as they come. Blank text is missing."""
     codes, distinct = factorize(values, name)
+    arrow = getattr(distinct.dtype, "pyarrow_dtype", None)
+    if arrow is not None and hasattr(arrow, "index_type"):  # Arrow cannot sort its dictionaries
+        distinct = pd.Series(distinct.tolist()).astype(pd.ArrowDtype(arrow.value_type)).array
     if _is_text(distinct):
         blank = [i for i, label in enumerate(distinct.tolist()) if plain(label) == ""]
         if blank:

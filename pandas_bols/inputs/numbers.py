@@ -14,7 +14,7 @@ from pandas_bols.inputs.columns import Values, plain
 from pandas_bols.inputs.labels import factorize
 from pandas_bols.moments import Floats
 
-_WORDS = {
+WORDS = {
     **dict.fromkeys(("yes", "true"), 1.0),
     **dict.fromkeys(("no", "false"), 0.0),
     **dict.fromkeys(("", "na", "n/a", "<na>", "null", "none"), math.nan),
@@ -70,7 +70,7 @@ def _parse(value: object, name: Hashable) -> float:
         raise BolsError(f"column {show(name)} holds {show(value)}, which is not a number. {fix}.")
     text = str(plain(value)).replace("\N{MINUS SIGN}", "-")
     try:
-        return _WORDS[text] if text in _WORDS else float(text)
+        return WORDS[text] if text in WORDS else float(text)
     except ValueError:
         raise BolsError(
             f"column {show(name)} holds {show(value)}, which is not a number, yes/no or "

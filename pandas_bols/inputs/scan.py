@@ -27,7 +27,7 @@ def scan(keys: list[Column], outcome: Column) -> Iterator[tuple[Ints, Moments]]:
     Rows with no outcome come as cells of their own, with a NaN mean.
     """
     name, values = outcome
-    lanes = np.arange(min(len(values), BLOCK_ROWS), dtype=np.int8) % LANES
+    lanes = np.arange(min(len(values), BLOCK_ROWS)) % LANES
     start, length = 0, BLOCK_ROWS
     while start < len(values):
         block = slice(start, start + length)
@@ -35,7 +35,9 @@ def scan(keys: list[Column], outcome: Column) -> Iterator[tuple[Ints, Moments]]:
         cell, size = _cell_codes([(key, column[block]) for key, column in keys], len(y))
         if size <= 8 and len(y) == len(lanes):
             # Adding to one sum many times in a row stalls the processor: take turns over a few.
-            cell, size = cell * LANES + lanes, size * LANES
+            cell *= LANES
+            cell += lanes
+            size *= LANES
         if not -1e90 <= y.min() <= y.max() <= 1e90:
             check_finite(y, name)
             cell, size = cell * 2 + np.isnan(y), size * 2
@@ -74,6 +76,12 @@ def _codes(values: Values, name: Hashable) -> tuple[Ints, np.intp, int]:
         low, high = values.min(), values.max()
         if int(high) - int(low) < len(values):  # close together, so no hashing is needed
             return values, low, int(high) - int(low) + 1
+    if isinstance(values, pd.arrays.ArrowStringArray) and len(values) >= BLOCK_ROWS:
+        labels = values[:256].unique()
+        if len(labels) <= 2 and not labels.isna().any():  # comparing twice beats hashing text
+            first, last = values == labels[0], values == labels[-1]
+            if isinstance(last, np.ndarray) and (first | last).all():
+                return last, np.intp(0), 2
     codes, distinct = factorize(values, name)
     low = codes.min()
     return codes, low, len(distinct) - int(low)

@@ -139,7 +139,9 @@ class Reader:
         return table, cell_of_part
 
     def _report_missing(self, gaps: dict[str, Bools], lost: Bools, n: Floats, arm: Labels) -> None:
-        causes = (f"{n[gap].sum():,.0f} with no {what}" for what, gap in gaps.items() if gap.any())
+        first_gap = np.argmax(list(gaps.values()), axis=0)  # so that each row counts once
+        counts = np.bincount(first_gap[lost], n[lost], len(gaps))
+        causes = (f"{k:,.0f} with no {what}" for what, k in zip(gaps, counts, strict=True) if k)
         found = (
             f"{n[lost].sum():,.0f} of {counted(n.sum(), 'row')} with missing values "
             f"({listing(causes)})"

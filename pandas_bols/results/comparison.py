@@ -73,7 +73,8 @@ class Comparison:
                 causes[reason] = failed[grid.cell] | failed[control]
         causes["too few rows to estimate a variance"] = np.isnan(v)
         causes["no variance"] = v == 0
-        return np.array(list(causes), dtype=object).take(np.argmax(list(causes.values()), axis=0))
+        first: Ints = np.argmax(list(causes.values()), axis=0)
+        return np.array(list(causes), dtype=object)[first]
 
     @property
     def n_used(self) -> Floats:

@@ -1,7 +1,7 @@
 """The frame of `diagnose`. `ok` is False where something speaks against trusting `test`."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,8 @@ def diagnosis_frame(question: Question, comparison: Comparison) -> pd.DataFrame:
     names = np.repeat(np.array(list(found), dtype=object), [len(c.arms) for c in found.values()])
     arms, *fields = (np.concatenate(parts) for parts in zip(*found.values(), strict=True))
     # `arms_differ` is about no one arm. A nullable dtype keeps integer labels integers.
-    labels = pd.Series(study.table.arm.distinct).convert_dtypes(convert_string=False).array
+    labels: Any = study.table.arm.distinct
+    labels = pd.array(labels) if labels.dtype.kind in "biu" else labels
     arm = take(labels, np.where(names == "arms_differ", -1, study.arm_label[arms]), allow_fill=True)
     columns = {"check": names, "arm": arm, **dict(zip(Check._fields[1:], fields, strict=True))}
     order = np.argsort(study.arm_group[arms], kind="stable")
@@ -48,16 +49,25 @@ def diagnosis_frame(question: Question, comparison: Comparison) -> pd.DataFrame:
 def _stable_effect(question: Question, comparison: Comparison) -> Check:
     cells, arms = comparison.cells, comparison.study.treatments
     result = checks.stable_effect(cells, comparison.effects)
-    moves = adjusted(result.p_value, cells.arm_experiments, "holm")[arms] < question.alpha
-    detail = _verdicts(result.p_value[arms], moves, "that the effect differs between batches")
-    return Check(arms, result.statistic[arms], result.p_value[arms], ~moves, detail)
+    p = _p_value(result, comparison)
+    moves = adjusted(p, cells.arm_experiments, "holm")[arms] < question.alpha
+    detail = _verdicts(p[arms], moves, "that the effect differs between batches")
+    return Check(arms, result.statistic[arms], p[arms], ~moves, detail)
 
 
 def _any_effect(question: Question, comparison: Comparison) -> Check:
     arms = comparison.study.treatments
     result = checks.any_effect(comparison.cells, comparison.effects, question.c)
     claim = f"of an effect other than {question.c:g} in some batch"
-    return _finding(arms, result.statistic[arms], result.p_value[arms], question.alpha, claim)
+    p = _p_value(result, comparison)
+    return _finding(arms, result.statistic[arms], p[arms], question.alpha, claim)
+
+
+def _p_value(test: checks.SumOfSquares, comparison: Comparison) -> Floats:
+    """The paper's variances get the textbook reference, and ours gets our correction."""
+    if comparison.variance == "moderated":
+        return checks.small_sample_p(test, comparison.cells, comparison.effects)
+    return checks.chi_square_p(test)
 
 
 def _arms_differ(question: Question, comparison: Comparison) -> Check:

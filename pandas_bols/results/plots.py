@@ -102,7 +102,8 @@ def monitor(result: pd.DataFrame, c: float, alpha: float, ax: Axes | None) -> Ax
     _one_experiment(result, _keys(result), "monitor")
     paths = [path for _, path in result.groupby("arm", sort=False, observed=True)]
     last = pd.concat(path.tail(1) for path in paths)
-    strongest = np.sort(np.argsort(last["p_value"].to_numpy(), kind="stable")[:MOST_BANDS])
+    evidence = (last["estimate"] - c).abs() / (last["conf_high"] - last["conf_low"])
+    strongest = np.sort(np.argsort(-evidence.to_numpy(), kind="stable")[:MOST_BANDS])
     ax, x = canvas.axes(ax), np.arange(len(paths[0]))
     handles: list[Any] = []
     for i, colour in zip(strongest, COLOURS, strict=False):
@@ -113,7 +114,7 @@ def monitor(result: pd.DataFrame, c: float, alpha: float, ax: Axes | None) -> Ax
     names = canvas.texts(last["arm"].iloc[strongest])
     rest = [path["estimate"] for i, path in enumerate(paths) if i not in strongest]
     if rest:
-        handles += ax.plot(x, np.column_stack(rest), color=GREY, linewidth=0.7, zorder=1)[:1]
+        handles += ax.plot(x, np.column_stack(rest), color="0.55", linewidth=0.6, zorder=1)[:1]
         names.append(f"{_others(len(rest))}\n(estimates only)")
     ax.axhline(c, **canvas.REFERENCE)
     # The first intervals are very wide. Let them run off, so that the last ones can be read.

@@ -22,7 +22,7 @@ def moderated(cells: Cells) -> Floats:
     """Each cell's variance, and 0 where its batch has none."""
     cells = _without_flat_batches(cells)
     slope, skew2 = skewness(cells)
-    factor = own_factor = np.ones(len(slope))
+    factor = own_factor = np.ones_like(slope)
     arm = _arm_variance(cells, slope, factor, own_factor)
     for _ in range(ROUNDS):
         factor, own_factor, batch_trust = _batch_factor(cells, arm, skew2)
@@ -69,12 +69,12 @@ def _arm_variance(cells: Cells, slope: Floats, factor: Floats, own_factor: Float
     squares, expected = m.squares / factor, m.df * own_factor / factor
     df = cells.over_experiment(m.df)
     common = ratio(cells.over_experiment(squares), df)
-    squares = cells.over_arm(squares)
+    own = cells.over_arm(squares)
     arm_df = cells.over_arm(expected) * ratio(df, cells.over_experiment(expected), 1.0)
     # Half a row's worth of the common variance, for an arm that has shown next to no spread.
     # The cap keeps a quiet arm from being swamped by a far noisier one.
-    borrowed = np.fmin(common, 2 * ratio(np.where(squares > 0, squares, np.nan), arm_df))
-    return _unlink(cells, (squares + borrowed / 2) / (arm_df + 1 / 2), common, slope, factor)
+    borrowed = np.fmin(common, 2 * ratio(np.where(own > 0, own, np.nan), arm_df))
+    return _unlink(cells, (own + borrowed / 2) / (arm_df + 1 / 2), common, slope, factor)
 
 
 def _unlink(cells: Cells, arm: Floats, common: Floats, slope: Floats, factor: Floats) -> Floats:
@@ -88,9 +88,11 @@ def _unlink(cells: Cells, arm: Floats, common: Floats, slope: Floats, factor: Fl
     gap = cells.over_arm(n * _from_batch_mean(cells, share) / factor)
     moved = arm - slope * ratio(gap, cells.over_arm(n), 0.0)
     moved = np.clip(moved, np.minimum(arm, common), np.maximum(arm, common))
+    # The cap stops a far noisier arm from making every gap look like chance.
     noise = np.minimum(common, 4 * moved) * cells.over_arm(n * (1 - share) / factor)
     z = ratio(np.abs(gap), np.sqrt(noise), 0.0)
-    return arm + (moved - arm) * np.clip((NO_PULL - z) / (NO_PULL - FULL_PULL), 0, 1)
+    pull = np.clip((NO_PULL - z) / (NO_PULL - FULL_PULL), 0, 1)
+    return np.asarray(arm + pull * (moved - arm))
 
 
 def _from_batch_mean(cells: Cells, share: Floats) -> Floats:
