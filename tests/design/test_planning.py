@@ -1,0 +1,87 @@
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from designs import DESIGNS
+from scipy import stats
+
+from pandas_bols import BolsError, monte_carlo, power, simulate_cells
+from pandas_bols.design import planning
+from tests.helpers import quiet
+
+
+@quiet
+def test_each_repetition_is_what_the_accessor_says():
+    design = {"batches": 4, "batch_size": 12, "floor": 0, "repetitions": 200, "rng": 0}
+    runs = monte_carlo({"control": 0, "b": 0.2, "c": 1}, c=0.1, **design)
+    cells = simulate_cells({"control": 0, "b": 0.2, "c": 1}, **design)
+    expected = (
+        cells.groupby("repetition").bols.compare(0.1, control="control").drop(columns="variance")
+    )
+    found = expected[["repetition", "arm", "method"]].merge(runs)[list(expected)]
+    pd.testing.assert_frame_equal(found, expected)
+    assert len(runs) == 200 * 2 * 3
+
+
+def test_figure_1c_of_the_paper():
+    runs = monte_carlo(**DESIGNS["A3"][1], variance="pooled", repetitions=5000, rng=0)
+    rates = 1 - runs.groupby("method")["covered"].mean()
+    assert rates["bols_homoskedastic"] == pytest.approx(0.17, abs=0.015)
+    assert rates["bols"] == pytest.approx(0.05, abs=0.01)
+    normality = runs.groupby("method")["statistic"].agg(lambda z: stats.kstest(z, "norm").pvalue)
+    assert normality["ols"] < 1e-9 < 0.01 < normality["bols"]
+
+
+def test_power_matches_the_formula_for_a_fixed_design():
+    grid = {"means": [[0, 0], [0, 0.1]], "batch_size": [200, 400]}
+    table = power(grid, policy="uniform", batches=5, repetitions=4000, rng=0).query(
+        "method == 'bols'"
+    )
+    assert table["design"].iloc[-1] == "means=[0, 0.1], batch_size=400"
+    se = 2 / np.sqrt(table["n"])
+    expected = stats.norm.sf(1.96 - table["effect"] / se) + stats.norm.cdf(
+        -1.96 - table["effect"] / se
+    )
+    assert (np.abs(table["rejection_rate"] - expected) < 3.5 * table["mc_error"]).all()
+    np.testing.assert_allclose(
+        table["mc_error"], np.sqrt(expected * (1 - expected) / 4000), rtol=0.1
+    )
+    np.testing.assert_allclose(table["width"], 2 * 1.96 * se, rtol=0.02)
+    np.testing.assert_allclose(table["coverage"], 0.95, atol=0.012)
+
+
+def test_power_works_in_bounded_memory():
+    peaks = []
+    for repetitions in (6000, 24_000):
+        tracemalloc.start()
+        table = power(
+            means=[0, 0], policy="uniform", repetitions=repetitions, progress=False, rng=0
+        )
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert set(table["repetitions"]) == {repetitions}
+    assert peaks[1] < 1.1 * peaks[0]
+
+
+@pytest.mark.parametrize(
+    ("patience", "progress", "shown"), [(-1, True, True), (-1, False, False), (1e9, True, False)]
+)
+def test_progress_shows_on_long_runs_only(capsys, monkeypatch, patience, progress, shown):
+    monkeypatch.setattr(planning, "QUIET_SECONDS", patience)
+    monte_carlo([0, 0], batches=2, repetitions=10, progress=progress, rng=0)
+    assert capsys.readouterr().err == "\r10 of 10 repetitions\n" * shown
+
+
+@pytest.mark.parametrize(
+    ("grid", "options"),
+    [
+        ([0, 1], {}),
+        ({"sd": [1]}, {}),
+        ({"sd": 1}, {"means": [0, 1]}),
+        ({"means": [[0, 1]]}, {"means": [0, 1]}),
+    ],
+)
+def test_bad_grids(grid, options):
+    with pytest.raises(BolsError, match="as in"):
+        power(grid, **options)

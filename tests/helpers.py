@@ -1,0 +1,56 @@
+"""Frames to test on, and an independent BOLS built from statsmodels regressions."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+ROOT = Path(__file__).parent.parent
+ODISHA = {"batch": "date", "arm": "treatment"}
+VARIANCES = ["moderated", "pooled", "hc0", "hc2", "hc3", "homoskedastic"]
+NUMBERS = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high", "n_batches"]
+
+quiet = pytest.mark.filterwarnings("ignore::pandas_bols.BolsWarning")
+
+
+def shared_csv(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} is other people's data, and is not in ../shared/data")
+    return pd.read_csv(path)
+
+
+def make(seed=0, arms=2, batches=4, binary=False):
+    """Shuffled rows in uneven cells of 40 to 90, with a mean and a spread for each arm."""
+    rng = np.random.default_rng(seed)
+    cell = np.arange(batches * arms).repeat(rng.integers(40, 90, batches * arms))
+    batch, arm = np.divmod(rng.permutation(cell), arms)
+    if binary:
+        outcome = (rng.random(len(arm)) < 0.4 + 0.05 * arm).astype(int)
+    else:
+        outcome = 0.2 * arm + 0.1 * batch + (1 + arm) * rng.gamma(4, 0.5, len(arm)) - 2 * arm
+    return pd.DataFrame({"batch": batch + 1, "arm": arm, "outcome": outcome})
+
+
+def same(result, expected, columns=NUMBERS, rtol=1e-9):
+    left, right = (frame[columns].to_numpy(float) for frame in (result, expected))
+    assert left.shape == right.shape
+    np.testing.assert_allclose(left, right, rtol=rtol, atol=1e-12)
+
+
+def regressions(df, cov_type, arm=1, control=0):
+    """Each batch's coefficient and standard error."""
+    pair = df[df["arm"].isin([arm, control])].assign(treated=lambda d: 1.0 * (d["arm"] == arm))
+    fits = [
+        smf.ols("outcome ~ treated", b).fit(cov_type=cov_type) for _, b in pair.groupby("batch")
+    ]
+    return np.array([(fit.params["treated"], fit.bse["treated"]) for fit in fits]).T
+
+
+def paper(delta, se, c=0.0):
+    """The paper's equations 3, 5 and 6."""
+    total = np.sum(1 / se)
+    z = np.sum((delta - c) / se) / np.sqrt(len(se))
+    return np.sum(delta / se) / total, np.sqrt(len(se)) / total, z

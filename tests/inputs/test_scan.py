@@ -1,0 +1,65 @@
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pandas_bols.inputs.scan import BLOCK_ROWS
+from tests.helpers import VARIANCES, quiet, same
+
+
+def large(rows, batches=5, arms=2):
+    rng = np.random.default_rng(0)
+    columns = {"batch": rng.integers(batches, size=rows), "arm": rng.integers(arms, size=rows)}
+    return pd.DataFrame(columns | {"outcome": rng.exponential(size=rows)})
+
+
+def by_pandas(df):
+    cells = df.dropna().groupby(["batch", "arm"])["outcome"]
+    cubes = (cells.obj - cells.transform("mean")) ** 3
+    m3 = cubes.groupby([df["batch"], df["arm"]]).mean()
+    return cells.agg(n="count", mean="mean", var="var").assign(m3=m3).reset_index()
+
+
+@quiet
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda d: d,
+        lambda d: d.sort_values(["batch", "arm"]),
+        lambda d: d.assign(batch=d.index // 7 % 9000 * 10**9),
+        lambda d: d.assign(outcome=d["outcome"].where(d.index % 1000 > 0)),
+        lambda d: d.assign(arm=d["arm"].where(d.index % 70_001 > 0)),
+        lambda d: d.assign(arm=d["arm"].map({0: "a", 1: "b"})),
+        lambda d: d.assign(arm=d["arm"].map({0: "a", 1: "b"}).where(d.index != 9999, "rare")),
+        lambda d: d.assign(arm=d["arm"].map({0: "a", 1: "b"}).where(d.index != 9999)),
+    ],
+)
+def test_many_blocks_give_the_cells_of_pandas(change):
+    df = change(large(3 * BLOCK_ROWS + 17))
+    pd.testing.assert_frame_equal(df.bols.cells(), by_pandas(df), rtol=1e-9)
+
+
+@pytest.mark.parametrize("variance", VARIANCES)
+def test_an_outcome_near_1e9_keeps_its_digits(variance):
+    far = large(200_000).eval("outcome = outcome + 1e9")
+    near = far.eval("outcome = outcome - 1e9")
+    same(far.bols.test(variance=variance), near.bols.test(variance=variance), rtol=1e-8)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_constant_cell_has_no_variance_at_all(dtype):
+    df = large(2 * BLOCK_ROWS).eval("outcome = 0.1 + 1e5 / 3 * arm").astype({"outcome": dtype})
+    cells = df.bols.cells()
+    assert not cells[["var", "m3"]].to_numpy().any()
+    assert not pd.concat([cells] * 3).bols.cells()["var"].any()
+
+
+@pytest.mark.parametrize("dtype", ["int64", "float64", "Int64", "category"])
+def test_extra_memory_is_small(dtype):
+    df = large(3_000_000, batches=50).astype({"batch": dtype, "arm": dtype})
+    tracemalloc.start()
+    df.bols.test()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.1 * df.memory_usage().sum()

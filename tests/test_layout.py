@@ -1,0 +1,32 @@
+"""Imports point one way, and extras load only when used."""
+
+import ast
+import subprocess
+import sys
+
+import pytest
+
+from tests.helpers import ROOT
+
+MAY_IMPORT = {
+    "stats": "stats moments numpy scipy.special",
+    "inputs": "inputs moments errors numpy pandas narwhals",
+    "results": "results inputs stats moments errors numpy pandas matplotlib",
+    "design": "design results inputs stats moments errors numpy pandas",
+}
+
+
+@pytest.mark.parametrize("part", MAY_IMPORT)
+def test_imports_point_one_way(part):
+    for path in (ROOT / "pandas_bols" / part).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                name = getattr(node, "module", node.names[0].name).removeprefix("pandas_bols.")
+                standard = name.split(".")[0] in sys.stdlib_module_names
+                assert standard or name.startswith(tuple(MAY_IMPORT[part].split())), (path, name)
+
+
+def test_import_loads_nothing_heavy():
+    heavy = {"scipy.stats", "matplotlib", "narwhals", "statsmodels"}
+    code = f"import sys, pandas_bols; print({heavy} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).strip() == b"set()"
