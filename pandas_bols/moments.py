@@ -82,7 +82,7 @@ def is_binary(sets: Moments) -> Bools:
     """Whether each set has the mean and variance of 0s and 1s, to about six stored digits."""
     total = sets.n * sets.mean
     successes = np.clip(np.round(total), 0, sets.n)
-    slack = 1e-5 * np.minimum(successes, sets.n - successes) + 1e-9
+    slack = 1e-5 * np.minimum(successes, sets.n - successes)
     return (np.abs(total - successes) <= slack + 1e-6 * successes) & (
         np.abs(sets.squares - from_counts(sets.n, successes).squares) <= slack
     )

@@ -102,8 +102,8 @@ def power(
     >>> table = power({"batch_size": [50, 200]}, means=[0, 0.15], batches=10, rng=1)
     >>> table.query("method == 'bols'")[["design", "rejection_rate"]].round(1)
                design  rejection_rate
-    0   batch_size=50             0.3
-    3  batch_size=200             0.6
+    0   batch_size=50             0.2
+    3  batch_size=200             0.5
     """
     question = ask(c, alpha, alternative, batch_weights=batch_weights)
     designs = _designs({} if grid is None else grid, design)

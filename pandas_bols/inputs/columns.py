@@ -46,8 +46,10 @@ def name_list(names: Any) -> list[Hashable]:
 
 
 def values_of(column: "pd.Series[Any] | pd.Index[Any]") -> Values:
-    """The column's data, not copied."""
-    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+    """The column's data, not copied. Times stay in pandas' array, which yields Timestamps."""
+    dtype = column.dtype
+    plain_numpy = isinstance(dtype, np.dtype) and dtype.kind not in "mM"
+    return column.to_numpy() if plain_numpy else column.array
 
 
 class Columns:

@@ -27,11 +27,14 @@ class Dates(NamedTuple):
     yearless: bool
 
 
-def read_dates(texts: list[str]) -> Dates | None:
-    """The labels as dates, or None if none is one. `texts` are in lower case."""
+def read_dates(labels: list[str]) -> Dates | None:
+    """The labels as dates, or None if none is one. They are in lower case."""
+    given = {_with_year(text): text for text in labels}
+    texts = [_with_year(text) for text in labels]
+    yearless = texts != labels
     found = [match for text in texts if (match := _YEAR_LAST.fullmatch(text))]
-    day_first = next((m[0] for m in found if int(m["a"]) > 12 >= int(m["b"])), None)
-    month_first = next((m[0] for m in found if int(m["b"]) > 12 >= int(m["a"])), None)
+    day_first = next((given[m[0]] for m in found if int(m["a"]) > 12 >= int(m["b"])), None)
+    month_first = next((given[m[0]] for m in found if int(m["b"]) > 12 >= int(m["a"])), None)
     if day_first and month_first:
         raise BolsError(
             f"the batches mix day-first dates ({show(day_first)}) with month-first ones "
@@ -42,23 +45,26 @@ def read_dates(texts: list[str]) -> Dates | None:
     times = _parse(texts, day_first=reading)
     if times.isna().all():
         return None
-    yearless = any(map(_lacks_year, texts))
     if not unclear:
         return Dates(times, None, False, yearless)
-    other = _parse(texts, day_first=not reading)
+    example, other = given[unclear[0][0]], _parse(texts, day_first=not reading)
     if not np.array_equal(times.factorize()[0], other.factorize()[0]):
         times, other = sorted((times, other), key=pd.DatetimeIndex.nunique)
         warn(
-            f"day and month cannot be told apart in batches like {show(unclear[0][0])}. They are "
+            f"day and month cannot be told apart in batches like {show(example)}. They are "
             "read so that they match the batches that are spelled in another way. To be sure, "
             "convert them with pd.to_datetime(..., format=...)."
         )
     differs = not np.array_equal(times.argsort(), other.argsort())
-    return Dates(times, unclear[0][0], differs, yearless)
+    return Dates(times, example, differs, yearless)
 
 
-def _lacks_year(text: str) -> bool:
-    return bool(_MONTH_NAME.search(text)) and len(re.findall(r"\d\d?", text)) < 2
+def _with_year(text: str) -> str:
+    """Give "28/5" or "May 28" a leap year, so that it can be read."""
+    if re.fullmatch(r"\d\d?/\d\d?", text):
+        return f"{text}/2000"
+    lacks_year = _MONTH_NAME.search(text) and len(re.findall(r"\d\d?", text)) < 2
+    return f"{text} 2000" if lacks_year else text
 
 
 def _parse(texts: list[str], day_first: bool) -> pd.DatetimeIndex:
@@ -74,6 +80,4 @@ def _spell(text: str, day_first: bool) -> str | None:
         day, month = (match["a"], match["b"]) if day_first else (match["b"], match["a"])
         year = ("20" + match["year"])[-4:]
         return f"{year}-{month:0>2}-{day:0>2}{match['time']}".upper()
-    if _lacks_year(text):
-        return f"{text} 2000"
     return text.upper() if _YEAR_FIRST.fullmatch(text) or _MONTH_NAME.search(text) else None

@@ -31,8 +31,8 @@ class Groups:
             # Plain columns join the one pass, which is faster than having pandas number the rows.
             self.columns = [(name, values_of(self.frame[name])) for name in names]
         else:
-            self.columns = [("group", grouped.ngroup().fillna(-1).to_numpy(np.intp))]
-            self._labels = _group_labels(grouped.size())
+            numbers = _numbers(grouped)
+            self.columns, self._labels = [("group", numbers)], _group_labels(grouped, numbers)
 
     def at(self, rows: Ints) -> tuple[Ints, Keys]:
         """The group of each of these rows (-1 where a key is missing), and each group's keys."""
@@ -42,21 +42,30 @@ class Groups:
         if self._labels is not None:
             codes, labels = keys["group"].to_numpy(), self._labels
         else:
-            grouped = keys.groupby(list(keys), dropna=self._dropna, observed=True)
-            codes = grouped.ngroup().fillna(-1).to_numpy(np.intp)
+            codes = _numbers(keys.groupby(list(keys), dropna=self._dropna, observed=True))
             example = np.empty(codes.max() + 2, dtype=np.intp)  # the last one takes the -1s
             example[codes] = np.arange(len(codes))
             labels = keys.take(example[:-1])
         return codes, {name: values_of(column) for name, column in labels.items()}
 
 
-def _group_labels(sizes: "pd.Series[int] | pd.DataFrame") -> pd.DataFrame:
+def _numbers(grouped: Any) -> Ints:
+    return np.asarray(grouped.ngroup().fillna(-1), dtype=np.intp)
+
+
+def _group_labels(grouped: Any, numbers: Ints) -> pd.DataFrame:
     """The keys of the groups, in the order in which `ngroup` numbers them."""
+    sizes = grouped.size()
     if isinstance(sizes, pd.DataFrame):  # as_index=False
         sizes = sizes.set_index(list(sizes.columns[:-1])).iloc[:, 0]
     names = [f"group_{i}" if name is None else name for i, name in enumerate(sizes.index.names)]
-    labels = sizes.index.set_names(names).to_frame(index=False)
-    # `ngroup` skips empty groups if any key is categorical, and otherwise counts them (time bins).
-    if any(isinstance(dtype, pd.CategoricalDtype) for dtype in labels.dtypes):
-        return labels[sizes.to_numpy() > 0]
-    return labels
+    labels: pd.DataFrame = sizes.index.set_names(names).to_frame(index=False)
+    if not any(isinstance(dtype, pd.CategoricalDtype) for dtype in labels.dtypes):
+        return labels
+    # With categories, `ngroup` skips empty groups, and in pandas 2 `size` may reorder several keys.
+    if len(names) == 1:
+        return labels.loc[np.asarray(sizes) > 0]
+    keys = {numbers[rows[0]]: key for key, rows in grouped.indices.items()}
+    return pd.DataFrame([keys[i] for i in range(numbers.max() + 1)], columns=names).astype(
+        labels.dtypes.to_dict()
+    )

@@ -12,13 +12,14 @@ from pandas_bols.moments import Floats, Ints
 
 MAX_ARMS = 10_000  # in one experiment
 MAX_BATCHES = 1_000_000  # in one experiment
+_NOT_AN_ARM = "Is it a user id? Name the treatment with arm=."
 
 
 def check_limits(group: Ints, batch: Labels, arm: Labels, names: tuple[Hashable, Hashable]) -> None:
     if _most_per_group(group, arm, MAX_ARMS) > MAX_ARMS:
         raise BolsError(
             f"column {show(names[1])} has more than {MAX_ARMS:,} different arms, which is the "
-            "limit for one experiment. Is it a user id? Name the treatment with arm=."
+            f"limit for one experiment. {_NOT_AN_ARM}"
         )
     if _most_per_group(group, batch, MAX_BATCHES) > MAX_BATCHES:
         raise BolsError(
@@ -62,7 +63,14 @@ def _coarser(name: Hashable) -> str:
     )
 
 
-def check_not_aggregated(n: Floats) -> None:
+def check_rows(n: Floats, arm: Labels, name: Hashable) -> None:
+    """Refuse rows that do not share their arms, or their cells. `n` counts each cell's."""
+    arms = len(arm.distinct)
+    if arms >= 20 and n.sum() < 1.5 * arms:
+        raise BolsError(
+            f"column {show(name)} has {arms:,} different arms in {counted(n.sum(), 'row')}. "
+            f"{_NOT_AN_ARM}"
+        )
     if len(n) > 1 and n.max() == 1:
         raise BolsError(
             "each batch and arm has one row, so this looks like an already aggregated table, not "

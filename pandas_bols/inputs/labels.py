@@ -13,6 +13,8 @@ from pandas_bols.inputs.columns import Values, plain
 from pandas_bols.inputs.dates import read_dates
 from pandas_bols.moments import Floats, Ints, sum_by
 
+_YEAR_AT_END = re.compile(r"^(\D*\d\d?\D+)((?:19|20)\d\d)$")
+
 
 class Doubt(NamedTuple):
     """Why the order of the batches is not certain."""
@@ -113,7 +115,8 @@ def _time_keys(texts: list[str]) -> tuple[list[Any], Doubt | None]:
     declare = "Give the batch as dates, numbers or an ordered pd.Categorical."
     dates = read_dates(texts)
     if dates is None:
-        keys = [_natural(text) for text in texts]
+        # A year at the end, as in "Q3 2023" or "11/2023", counts first.
+        keys = [_natural(_YEAR_AT_END.sub(r"\2 \1", text)) for text in texts]
         if len({tuple(key[1][::2]) for key in keys}) == 1:  # they differ in numbers alone
             return keys, None
         examples = listing(map(show, sorted(set(texts), key=_natural)), 3)

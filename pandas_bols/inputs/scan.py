@@ -70,9 +70,9 @@ def _codes(values: Values, name: Hashable) -> tuple[Ints, np.intp, int]:
     """Integers that stand for the values, their least, and how many there can be."""
     if isinstance(values, pd.Categorical):
         values = values.codes
-    if isinstance(values, np.ndarray) and values.dtype.kind in "biumM":
-        if values.dtype.kind in "mM":
-            values = values.view(np.int64)
+    elif isinstance(values.dtype, np.dtype) and values.dtype.kind in "mM":
+        values = np.asarray(values).view(np.int64)
+    if isinstance(values, np.ndarray) and values.dtype.kind in "biu":
         low, high = values.min(), values.max()
         if int(high) - int(low) < len(values):  # close together, so no hashing is needed
             return values, low, int(high) - int(low) + 1

@@ -133,7 +133,7 @@ class Reader:
         batch, arm = (x._replace(codes=x.codes[one]) for x in (batch, arm))
         table = CellTable(keys, group[one], batch, arm, merge(parts, cell, len(one)), doubt)
         if whole and self.has_rows:
-            guards.check_not_aggregated(table.moments.n)
+            guards.check_rows(table.moments.n, arm, self.names.arm)
         cell_of_part = np.full(len(rows), -1)
         cell_of_part[~lost] = cell[~lost[labelled]]
         return table, cell_of_part

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from pandas_bols.errors import BolsError, check_choice, check_number, counted, show, warn
@@ -18,7 +19,7 @@ from pandas_bols.stats.cells import Cells
 from pandas_bols.stats.checks import FEW_EVENTS, events
 from pandas_bols.stats.estimator import Effects
 
-Variance: TypeAlias = str | Mapping[Any, float]
+Variance: TypeAlias = "str | Mapping[Any, float] | pd.Series[float]"
 Covariates: TypeAlias = Sequence[Hashable] | str | None
 
 SMALL_CELL = 20  # rows, below which a cell's own variance is too noisy to use alone
@@ -45,8 +46,8 @@ class Comparison:
         study, cells = _read(reader, model)
         if sequential:
             cells = replace(cells, sequential=True)
-        if isinstance(model.variance, Mapping):
-            known = _known(study, model.variance)
+        if isinstance(model.variance, Mapping | pd.Series):
+            known = _known(study, dict(model.variance))
             return cls(study, cells, variance.effects(cells, known), "known")
         check_choice("variance", model.variance, variance.VARIANCES, ", or {arm: variance}")
         return cls(study, cells, variance.effects(cells, model.variance), model.variance)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,23 +67,24 @@ class Study:
             chosen = experiments.starts.copy()
             wanted = [i for i, label in enumerate(labels) if plain(label) == "control"]
         else:
-            wanted = [self.find_arm("control", control)]
+            wanted = [self._find_control(control)]
         for label in reversed(wanted):
             found = np.flatnonzero(self.arm_label == label)
             chosen[experiments.ids[found]] = found
         arms = chosen[experiments.ids]
         return arms, self.arm_label[arms] if control is None else np.full(len(arms), wanted[0])
 
-    def find_arm(self, argument: str, label: object) -> int:
+    def _find_control(self, label: object) -> int:
         """The code of the arm that the caller named."""
         present = np.unique(self.arm_label)
         labels = self.table.arm.distinct.take(present).tolist()
         found = find_label(labels, label)
         if len(found) != 1:
+            example = labels[0] if isinstance(labels[0], Real) else str(labels[0])
             raise BolsError(
-                f"{argument}={show(label)} {'fits several arms' if found else 'is not an arm'}. "
+                f"control={show(label)} {'fits several arms' if found else 'is not an arm'}. "
                 f"The arms are {listing(map(show, labels))}. "
-                f"Name one, as in {argument}={show(labels[0])}."
+                f"Name one, as in control={show(example)}."
             )
         return int(present[found[0]])
 

@@ -20,6 +20,8 @@ def dated(df, labels):
         ["Nov 2023", "Dec 2023", "Jan 2024", "Feb 2024"],
         ["1/13/2024 9:00 AM", "1/13/2024 11:00 AM", "1/13/2024 1:00 PM", "1/14/2024 8:00 AM"],
         ["2024-01-01 10:00+05:00", "2024-01-01 06:00Z", "2024-01-01 08:00+01:00", "2024-01-02"],
+        ["Q3 2023", "Q4 2023", "Q1 2024", "Q2 2024"],
+        ["9/2023", "12/2023", "01/2024", "2/2024"],
         ["2023-W9", "2023-W52", "2024-W1", "2024-W10"],
     ],
 )
@@ -59,7 +61,7 @@ def test_dates_that_contradict_each_other_or_are_not_dates(df):
         dated(df, ["pilot", "2024-01-01", "2024-01-02", "2024-01-03"]).bols.monitor()
 
 
-def test_months_without_a_year(df):
-    labels = ["Jan", "Feb", "March", "Apr"]
+@pytest.mark.parametrize("labels", [["Jan", "Feb", "March", "Apr"], ["28/5", "30/5", "1/6", "3/6"]])
+def test_dates_without_a_year(df, labels):
     with pytest.warns(BolsWarning, match="name no year"):
         assert dated(df, labels).bols.monitor()["batch"].tolist() == labels

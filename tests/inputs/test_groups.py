@@ -51,11 +51,13 @@ def test_any_groupby_puts_the_right_keys_on_the_right_results(many, group):
 
 
 @pytest.mark.parametrize("sort", [True, False])
-def test_missing_keys_are_counted_or_kept(many, sort):
-    many["g"] = many["g"].where(many["g"] != "c")
+@pytest.mark.parametrize("keys", ["g", ["g", "h"]])
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_missing_keys_are_counted_or_kept(many, sort, keys, dtype):
+    many["g"] = many["g"].where(many["g"] != "c").astype(dtype)
     with pytest.warns(BolsWarning, match=f"{many['g'].isna().sum()} with no group key"):
-        assert many.groupby("g", sort=sort).bols.test()["g"].tolist() == ["a", "b"]
-    kept = many.groupby("g", sort=sort, dropna=False).bols.test()
+        assert many.groupby(keys, sort=sort, observed=True).bols.test()["g"].tolist() == ["a", "b"]
+    kept = many.groupby(keys, sort=sort, observed=True, dropna=False).bols.test()
     same(kept[kept["g"].isna()], make(0).bols.test())
 
 

@@ -35,6 +35,11 @@ def test_a_user_id_is_refused_from_the_first_block():
         df.bols.test()
 
 
+def test_a_user_id_in_a_small_frame(df):
+    with pytest.raises(BolsError, match="Is it a user id"):
+        df.assign(arm=df.index).bols.test()
+
+
 def test_the_limit_is_per_experiment():
     cell = np.arange(12_000)
     cells = pd.DataFrame(

@@ -76,4 +76,4 @@ def test_remark_iii_rewards_balance():
 def test_known_variances_give_the_known_standard_error(df):
     n = pd.crosstab(df["batch"], df["arm"])
     check(df, {0: 1.0, 1: 4.0}, regressions(df, "HC0")[0], np.sqrt(1 / n[0] + 4 / n[1]).to_numpy())
-    assert df.bols.test(variance={0: 1, 1: 4})["variance"].item() == "known"
+    assert df.bols.test(variance=pd.Series([1, 4]))["variance"].item() == "known"
