@@ -117,19 +117,19 @@ def missed(result, design):
     return (result["conf_low"] > truth) | (result["conf_high"] < truth)
 
 
-def contextual_bandit(repetitions, seed, *, by_context, slope_gap=0.0, batches=10, size=200):
-    """Greedy experiments with no average effect, where x explains half the variance.
+def contextual_bandit(repetitions, seed, *, by_context, slope_gap=0, floor=0.15, batches=10):
+    """Greedy experiments, 200 rows a batch, with no average effect. x explains half the variance.
 
     With `by_context`, units with x above and below 0 each have a greedy rule of their own.
     """
     rng = np.random.default_rng(seed)
     sums, counts = np.zeros((2, repetitions, 2, 2))  # by repetition, context and arm
-    run, frames = np.arange(repetitions).repeat(size), []
+    run, frames = np.arange(repetitions).repeat(200), []
     for batch in range(batches):
         x = rng.normal(size=len(run))
         context = ((x > 0) & by_context).astype(int)
         means = sums / np.maximum(counts, 1)
-        p = 0.5 + 0.35 * np.sign(means[..., 1] - means[..., 0])[run, context]
+        p = 0.5 + (0.5 - floor) * np.sign(means[..., 1] - means[..., 0])[run, context]
         arm = (rng.random(len(run)) < p).astype(int)
         y = x * (1 + slope_gap * (arm - 0.5)) + rng.normal(size=len(run))
         np.add.at(sums, (run, context, arm), y)

@@ -21,7 +21,8 @@ class AdjustedCells(Cells):
     counts: Floats
     effective: Floats  # 1 / sum(a_i^2)
     sandwich: list[Floats]  # HC0, HC2, HC3
-    mix: Floats | float
+    mix: Floats | float = 0.0  # variance from the batch's random mix of covariates
+    bias: Floats | float = 0.0  # of Delta_t, from normalising by a random sum of weights
     too_small: Bools
     collinear: Bools
 
@@ -33,9 +34,11 @@ class AdjustedCells(Cells):
     def size(self) -> Floats:
         return self.effective
 
-    @property
-    def mix_variance(self) -> Floats | float:
-        return self.mix
+    def widened(self, v: Floats) -> Floats:
+        """A small bias in each batch adds up over batches. Count the shift in Z as error too."""
+        used = v > 0
+        shift = self.over_arm(ratio(self.bias, np.sqrt(v), 0.0))
+        return (v + self.mix * used) * (1 + ratio(shift**2, self.over_arm(1.0 * used), 0.0))
 
     def own_variance(self, power: int) -> Floats:
         return self.sandwich[power]
@@ -53,7 +56,9 @@ def by_propensity(cells: Cells, cell: Ints, y: Floats, propensity: Floats) -> Ad
     a = 1 / (propensity * rows.total(1 / propensity))
     never = np.zeros(rows.size, dtype=bool)
     fit = _Rows(a, y - rows.total(a * y), a)
-    return _pack(cells, rows, y, fit, cells.moments.df, mix=0.0, too_small=never, collinear=never)
+    own_bias = -rows.sum(a**2 * fit.residual)  # a ratio estimator's, to first order
+    bias = own_bias - own_bias[cells.partner]
+    return _pack(cells, rows, y, fit, cells.moments.df, bias=bias, too_small=never, collinear=never)
 
 
 def by_covariates(cells: Cells, cell: Ints, y: Floats, x: Floats, factors: Ints) -> AdjustedCells:

@@ -71,10 +71,9 @@ class Cells:
         """The N in Var(mean) = sigma^2 / N."""
         return self.moments.n
 
-    @property
-    def mix_variance(self) -> Floats | float:
-        """What a batch's random mix of covariates adds to v_t: nothing, without covariates."""
-        return 0.0
+    def widened(self, v: Floats) -> Floats:
+        """v_t with the errors that the textbook formula leaves out. Plain means have none."""
+        return v
 
     @cached_property
     def arm_totals(self) -> Moments:

@@ -16,7 +16,7 @@ def effects(cells: Cells, variance: str | Floats) -> Effects:
     elif variance == "moderated":
         sigma2 = moderated(cells)
         delta, v = batch_effects(cells, sigma2, sigma2[cells.partner])
-        return Effects(delta, v + cells.mix_variance * (v > 0))
+        return Effects(delta, cells.widened(v))
     elif variance == "homoskedastic":
         shared = _homoskedastic(cells)
         return batch_effects(cells, shared, shared)

@@ -109,3 +109,9 @@ def test_both_repair_a_confounded_contextual_bandit():
     assert size(runs.bols.test()) > 0.5
     assert 0.04 <= size(runs.bols.test(propensity="p")) <= 0.065
     assert 0.04 <= size(runs.bols.test(covariates="x")) <= 0.065
+
+
+def test_the_default_allows_for_the_bias_of_normalised_means():
+    runs = contextual_bandit(1500, 1, by_context=True, slope_gap=1, floor=0.1, batches=20)
+    assert size(runs.bols.test(propensity="p", variance="pooled")) > 0.08
+    assert size(runs.bols.test(propensity="p")) <= 0.065

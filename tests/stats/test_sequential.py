@@ -30,10 +30,12 @@ def test_the_interval_ends_where_p_is_alpha(df):
 
 
 @quiet
-@pytest.mark.parametrize("options", [*({"variance": v} for v in VARIANCES), {"covariates": "x"}])
+@pytest.mark.parametrize(
+    "options", [*({"variance": v} for v in VARIANCES), {"covariates": "x"}, {"propensity": "x"}]
+)
 def test_a_new_batch_changes_no_earlier_row(options):
     df = make(arms=3, batches=7).query("(arm < 2 or batch > 3) and (arm > 0 or batch != 5)")
-    df = df.assign(x=np.random.default_rng(0).normal(size=len(df)))
+    df = df.assign(x=np.random.default_rng(0).uniform(0.1, 1, len(df)))
     full = df.bols.monitor(**options)
     for t in (1, 3, 5, 6):
         early = df[df["batch"] <= t].bols.monitor(**options)
