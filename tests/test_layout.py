@@ -10,7 +10,7 @@ from tests.helpers import ROOT
 
 MAY_IMPORT = {
     "stats": "stats moments numpy scipy.special",
-    "inputs": "inputs moments errors numpy pandas narwhals",
+    "inputs": "inputs moments errors numpy pandas narwhals pyarrow",
     "results": "results inputs stats moments errors numpy pandas matplotlib",
     "design": "design results inputs stats moments errors numpy pandas",
 }

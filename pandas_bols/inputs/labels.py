@@ -46,7 +46,7 @@ def read_labels(values: Values, name: Hashable) -> Labels:
     arrow = getattr(distinct.dtype, "pyarrow_dtype", None)
     if arrow is not None and hasattr(arrow, "index_type"):  # Arrow cannot sort its dictionaries
         distinct = pd.Series(distinct.tolist()).astype(pd.ArrowDtype(arrow.value_type)).array
-    if _is_text(distinct):
+    if is_text(distinct):
         blank = [i for i, label in enumerate(distinct.tolist()) if plain(label) == ""]
         if blank:
             codes = np.where(np.isin(codes, blank), -1, codes)
@@ -56,7 +56,7 @@ def read_labels(values: Values, name: Hashable) -> Labels:
 def order_arms(labels: Labels, rows: Floats, noun: str = "arm") -> Labels:
     """Arms in the order of their categories, or from the smallest label."""
     labels = _observed(labels)
-    if not _is_text(labels.distinct):
+    if not is_text(labels.distinct):
         return _in_order(labels, labels.distinct.argsort())
     return _merge(labels, [_natural(text) for text in _texts(labels)], rows, noun)
 
@@ -65,7 +65,7 @@ def order_batches(labels: Labels, rows: Floats) -> tuple[Labels, Doubt | None]:
     """Batches in time order."""
     labels = _observed(labels)
     distinct = labels.distinct
-    if not (_is_text(distinct) or _is_alphabetical_category(distinct)):
+    if not (is_text(distinct) or _is_alphabetical_category(distinct)):
         return _in_order(labels, distinct.argsort()), None
     keys, doubt = _time_keys(_texts(labels))
     if isinstance(distinct, pd.Categorical):  # categories are never merged
@@ -73,7 +73,7 @@ def order_batches(labels: Labels, rows: Floats) -> tuple[Labels, Doubt | None]:
     return _merge(labels, keys, rows, "batch"), doubt
 
 
-def _is_text(values: Values) -> bool:
+def is_text(values: Values) -> bool:
     """Text, or objects of any kind, which compare by their text."""
     return values.dtype.type in (np.object_, str)
 

@@ -1,6 +1,6 @@
 """The one pass over the rows.
 
-Rows go by in blocks that fit the processor's cache. Each block gives the moments of the cells
+Rows go by in blocks that fit the processor's cache. Each block gives the sums of the cells
 in it, and one row from each cell. Labels are then looked up at those few rows only.
 """
 
@@ -10,19 +10,20 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols.inputs.columns import Values
-from pandas_bols.inputs.labels import factorize
+from pandas_bols.inputs.labels import factorize, is_text
 from pandas_bols.inputs.numbers import check_finite, to_floats
-from pandas_bols.moments import Floats, Ints, Moments, from_sums, sum_by
+from pandas_bols.moments import Floats, Ints, sum_by
 
 Column = tuple[Hashable, Values]
 
 BLOCK_ROWS = 49_152
 ROWS_PER_CELL = 64  # blocks grow to keep this ratio, so that their results stay small
 LANES = 4
+HEAD = 256  # rows of a block from which a cheaper coding than hashing is guessed
 
 
-def scan(keys: list[Column], outcome: Column) -> Iterator[tuple[Ints, Moments]]:
-    """Yield, block by block, a row of each cell and the cell's moments.
+def scan(keys: list[Column], outcome: Column) -> Iterator[tuple[Ints, Floats]]:
+    """Yield, block by block, a row of each cell and, as five rows, what `from_sums` takes.
 
     Rows with no outcome come as cells of their own, with a NaN mean.
     """
@@ -41,8 +42,8 @@ def scan(keys: list[Column], outcome: Column) -> Iterator[tuple[Ints, Moments]]:
         if not -1e90 <= y.min() <= y.max() <= 1e90:
             check_finite(y, name)
             cell, size = cell * 2 + np.isnan(y), size * 2
-        rows, moments = _block_moments(cell, size, y)
-        yield rows + start, moments
+        rows, sums = _block_sums(cell, size, y)
+        yield rows + start, sums
         start += length
         length = max(BLOCK_ROWS, ROWS_PER_CELL * len(rows))
 
@@ -71,23 +72,43 @@ def _codes(values: Values, name: Hashable) -> tuple[Ints, np.intp, int]:
     if isinstance(values, pd.Categorical):
         values = values.codes
     elif isinstance(values.dtype, np.dtype) and values.dtype.kind in "mM":
-        values = np.asarray(values).view(np.int64)
+        values = _in_steps(np.asarray(values).view(np.int64))
+    elif is_text(values) and len(values) >= BLOCK_ROWS:
+        values = _looked_up(values, name)
     if isinstance(values, np.ndarray) and values.dtype.kind in "biu":
         low, high = values.min(), values.max()
         if int(high) - int(low) < len(values):  # close together, so no hashing is needed
             return values, low, int(high) - int(low) + 1
-    if isinstance(values, pd.arrays.ArrowStringArray) and len(values) >= BLOCK_ROWS:
-        labels = values[:256].unique()
-        if len(labels) <= 2 and not labels.isna().any():  # comparing twice beats hashing text
-            first, last = values == labels[0], values == labels[-1]
-            if isinstance(last, np.ndarray) and (first | last).all():
-                return last, np.intp(0), 2
     codes, distinct = factorize(values, name)
     low = codes.min()
     return codes, low, len(distinct) - int(low)
 
 
-def _block_moments(cell: Ints, size: int, y: Floats) -> tuple[Ints, Moments]:
+def _in_steps(times: Ints) -> Ints:
+    """Times as a count of steps, if they lie on the grid that the first few show."""
+    step = max(int(np.gcd.reduce(times[:HEAD])), 1)
+    steps = np.floor_divide(times, step)
+    return steps if np.array_equal(steps * step, times) else times
+
+
+def _looked_up(text: Values, name: Hashable) -> Values:
+    """Text as positions among its first few labels, if it has no others."""
+    if isinstance(text, pd.arrays.ArrowExtensionArray):
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        array = pa.array(text)
+        found = pc.index_in(array, value_set=pc.unique(array[:HEAD]))
+        return text if found.null_count else np.asarray(found)
+    labels = pd.Index(factorize(text[:HEAD], name).distinct, dtype=object)
+    try:
+        positions = labels.get_indexer(pd.Index(np.asarray(text), dtype=object))
+    except TypeError:  # not text after all: `factorize` says what it is
+        return text
+    return text if positions.min() < 0 else positions
+
+
+def _block_sums(cell: Ints, size: int, y: Floats) -> tuple[Ints, Floats]:
     n = np.bincount(cell, minlength=size)
     present = np.flatnonzero(n)
     row = np.full(size, -1)
@@ -101,5 +122,4 @@ def _block_moments(cell: Ints, size: int, y: Floats) -> tuple[Ints, Moments]:
     power = d * d
     first, second = sum_by(d, cell, size), sum_by(power, cell, size)
     power *= d
-    sums = origin, n.astype(np.float64), first, second, sum_by(power, cell, size)
-    return row[present], from_sums(*(field[present] for field in sums))
+    return row[present], np.array([origin, n, first, second, sum_by(power, cell, size)])[:, present]

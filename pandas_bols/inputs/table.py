@@ -12,7 +12,7 @@ from pandas_bols.inputs.columns import Columns, plain
 from pandas_bols.inputs.groups import Data, Groups, Keys
 from pandas_bols.inputs.labels import Doubt, Labels, order_arms, order_batches, read_labels
 from pandas_bols.inputs.scan import scan
-from pandas_bols.moments import Bools, Floats, Ints, Moments, merge, stack
+from pandas_bols.moments import Bools, Floats, Ints, Moments, from_sums, merge
 
 
 class Names(NamedTuple):
@@ -90,12 +90,12 @@ class Reader:
         outcome = names.outcome, self.columns.get("outcome", names.outcome)
         rows: list[Ints] = []
         parts = []
-        for examples, moments in scan(keys, outcome):
+        for examples, sums in scan(keys, outcome):
             if not rows and len(examples) > guards.MAX_ARMS:
                 self._labels(examples)  # refuses an id column before the rest is read
             rows.append(examples)
-            parts.append(moments)
-        return np.concatenate(rows), stack(parts)
+            parts.append(sums)
+        return np.concatenate(rows), from_sums(*np.hstack(parts))
 
     def _labels(self, rows: Ints) -> tuple[Ints, Keys, Labels, Labels]:
         group, keys = self.groups.at(rows)

@@ -28,6 +28,9 @@ def by_pandas(df):
         lambda d: d,
         lambda d: d.sort_values(["batch", "arm"]),
         lambda d: d.assign(batch=d.index // 7 % 9000 * 10**9),
+        lambda d: d.assign(batch=pd.to_datetime(d["batch"] + 19_000, unit="D")),
+        lambda d: d.assign(batch=pd.to_datetime(d["batch"] * 3600 + (d.index == 9999), unit="s")),
+        lambda d: d.assign(batch=pd.to_datetime(d["batch"], unit="D").where(d.index % 9999 != 1)),
         lambda d: d.assign(outcome=d["outcome"].where(d.index % 1000 > 0)),
         lambda d: d.assign(arm=d["arm"].where(d.index % 70_001 > 0)),
         lambda d: d.assign(arm=d["arm"].map({0: "a", 1: "b"})),
@@ -38,6 +41,16 @@ def by_pandas(df):
 def test_many_blocks_give_the_cells_of_pandas(change):
     df = change(large(3 * BLOCK_ROWS + 17))
     pd.testing.assert_frame_equal(df.bols.cells(), by_pandas(df), rtol=1e-9)
+
+
+@quiet
+@pytest.mark.parametrize("dtype", [object, "string[python]", "string[pyarrow]"])
+@pytest.mark.parametrize("stray", ["a", "rare", None])
+def test_text_of_any_storage(dtype, stray):
+    df = large(2 * BLOCK_ROWS)
+    arm = df["arm"].map({0: "a", 1: "b"}).astype(object).mask(df.index.isin([3, 70_000]), stray)
+    df["arm"] = arm.astype(dtype)
+    same(df.bols.cells(), by_pandas(df), ["n", "mean", "var"])
 
 
 @pytest.mark.parametrize("variance", VARIANCES)

@@ -1,0 +1,155 @@
+"""Time `df.bols.test()` beside what a user would otherwise write, as ratios within one run.
+
+python examples/benchmark.py            # the table in docs/speed.md; needs about 6 GB
+python examples/benchmark.py --scale 0.01
+"""
+
+import argparse
+import subprocess
+import sys
+import time
+import tracemalloc
+import warnings
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+import tea_tasting
+
+import pandas_bols
+
+
+def make_rows(rows, batches=50, experiments=None):
+    rng = np.random.default_rng(0)
+    columns = {"experiment": rng.integers(experiments, size=rows)} if experiments else {}
+    columns |= {"batch": rng.integers(batches, size=rows), "arm": rng.integers(2, size=rows)}
+    return pd.DataFrame(columns | {"outcome": rng.normal(size=rows)}, copy=False)
+
+
+def by_batch(df):
+    return df.sort_values("batch", kind="stable", ignore_index=True)
+
+
+def categorical(df):
+    return df.astype({"batch": "category", "arm": "category"})
+
+
+def text_and_dates(df):
+    return df.assign(
+        batch=pd.Timestamp("2025-01-01") + pd.to_timedelta(df["batch"], "D"),
+        arm=df["arm"].map({0: "control", 1: "treatment"}),
+    )
+
+
+def bols(df):
+    return (df.groupby("experiment") if "experiment" in df else df).bols.test()
+
+
+def groupby(df):
+    keys = list(df.columns.drop("outcome"))
+    return df.groupby(keys, observed=True)["outcome"].agg(["count", "mean", "var"])
+
+
+def statsmodels_loop(df):
+    fits = [
+        sm.OLS(batch["outcome"], sm.add_constant(batch["arm"])).fit(cov_type="HC2")
+        for _, batch in df.groupby("batch")
+    ]
+    return sum(fit.tvalues["arm"] for fit in fits) / len(fits) ** 0.5
+
+
+def tea_tasting_mean(df):
+    return tea_tasting.Experiment(outcome=tea_tasting.Mean("outcome"), variant="arm").analyze(df)
+
+
+def three_sums(df):
+    return [df[column].sum() for column in df]
+
+
+def race(runners, rounds):
+    """Each runner's best time. They take turns, so that a busy moment hits them alike."""
+    times = np.empty((rounds, len(runners)))
+    for round_, i in np.ndindex(times.shape):
+        start = time.perf_counter()
+        runners[i]()
+        times[round_, i] = time.perf_counter() - start
+    return times.min(axis=0)
+
+
+def peak_megabytes(function, df):
+    tracemalloc.start()
+    function(df)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def table_row(case, df, others=()):
+    rivals = [groupby, *others]
+    runners = [lambda f=f: f(df) for f in (bols, *rivals)]
+    ours, *theirs = race(runners, rounds=5 if len(df) > 100_000 else 30)
+    ratios = {f: f"{ours / seconds:.2f}" for f, seconds in zip(rivals, theirs, strict=True)}
+    columns = (groupby, statsmodels_loop, tea_tasting_mean, three_sums)
+    cells = " | ".join(ratios.get(f, "") for f in columns)
+    print(f"| {len(df):,} rows, {case} | {ours * 1e3:.1f} ms | {cells} |", flush=True)
+
+
+def import_seconds():
+    code = (
+        "import time, pandas, pandas_flavor, scipy.special; start = time.perf_counter();"
+        "import pandas_bols; print(time.perf_counter() - start)"
+    )
+    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(3))
+
+
+def monte_carlo_gain(repetitions, **design):
+    def loop():
+        for seed in range(10):
+            statsmodels_loop(pandas_bols.simulate(**design, rng=seed))
+
+    def vectorised():
+        pandas_bols.monte_carlo(**design, repetitions=repetitions, progress=False, rng=0)
+
+    slow, fast = race([loop, vectorised], rounds=3)
+    return f"{repetitions / fast:,.0f} repetitions a second, {repetitions / fast * slow / 10:.0f}"
+
+
+def main(scale):
+    million, others = int(1e6 * scale), (statsmodels_loop, tea_tasting_mean, three_sums)
+    df = make_rows(10 * million)
+    print("| case | `test()` | groupby | statsmodels loop | tea-tasting | three sums |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    table_row("integer labels, shuffled", df, others)
+    table_row("integer labels, sorted", by_batch(df), others)
+    table_row("categorical labels, shuffled", categorical(df))
+    table_row("categorical labels, sorted", categorical(by_batch(df)))
+    table_row("text arms and dates, shuffled", text_and_dates(df))
+    table_row("text arms and dates, sorted", text_and_dates(by_batch(df)))
+    table_row("integer labels, shuffled", make_rows(million), others)
+    table_row("integer labels, shuffled", make_rows(10_000), others)
+    grouped = make_rows(5 * million, batches=10, experiments=million // 100)
+    table_row(f"{million // 100:,} experiments, shuffled", grouped)
+    table_row(f"{million // 100:,} experiments, sorted", grouped.sort_values("experiment"))
+
+    print(
+        f"\nExtra memory on {df.memory_usage().sum() / 1e6:.0f} MB of columns: "
+        f"{peak_megabytes(bols, df):.1f} MB; the groupby takes {peak_megabytes(groupby, df):.0f} MB"
+    )
+    large = make_rows(100 * million)
+    # Ten small runs against one large one, so that both meet as much of the machine's noise.
+    ten, one = race([lambda: [bols(df) for _ in range(10)], lambda: bols(large)], rounds=5)
+    print(f"{len(large):,} rows take {10 * one / ten:.1f} times as long as {len(df):,}")
+    print(f"import pandas_bols adds {import_seconds():.3f} s")
+    for design in (
+        {"means": [1, 1], "policy": "greedy"},
+        {"means": [0.5, 0.5], "policy": "thompson", "outcome": "binary"},
+    ):
+        gain = monte_carlo_gain(int(10_000 * scale), **design)
+        print(f"monte_carlo, {design['policy']}, 25 x 500: {gain} times the statsmodels loop")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the large sizes")
+    warnings.simplefilter("ignore", pandas_bols.BolsWarning)
+    main(parser.parse_args().scale)
