@@ -1,4 +1,4 @@
-"""The moderated variance: our estimator, not the paper's. `docs/variance.md` explains it.
+"""The moderated variance: our estimator, not the paper's. `docs/method.md` explains it.
 
 A cell's variance is modelled as (its arm's) x (a factor for its batch) x (a factor of its own).
 Each factor moves away from 1 only as far as the data support, so small cells borrow and large
