@@ -87,8 +87,7 @@ def _as_number(table: Any, outcome: Any) -> Any:
 def _sums(table: Any, columns: list[Any], outcome: Any) -> pd.DataFrame:
     """Sums of powers around each cell's least value, which takes two scans and no rows.
 
-    Engines' own variances are not all stable far from 0, and none has a grouped third moment
-    that Narwhals can reach.
+    Engines' own variances are not all stable far from 0.
     """
     import narwhals.stable.v2 as nw
 
@@ -113,5 +112,7 @@ def _sums(table: Any, columns: list[Any], outcome: Any) -> pd.DataFrame:
             first=d.sum(),
         )
     )
+    if table.implementation.is_polars():  # its Categorical, unlike its Enum, has no fixed order
+        sums = sums.with_columns(nw.selectors.categorical().cast(nw.String))
     frame: pd.DataFrame = sums.collect().to_pandas()
     return frame

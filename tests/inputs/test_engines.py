@@ -155,6 +155,13 @@ def test_errors(engine, df, change, message):
         pandas_bols.cells(engine(arrow(change(df))))
 
 
+def test_polars_enums_keep_their_order_and_categoricals_are_text():
+    df = make(arms=3)
+    frame = pl.from_pandas(df.assign(arm=df["arm"].map({0: "z", 1: "a", 2: "m"})))
+    for dtype, order in ((pl.Enum(["m", "z", "a"]), "mza"), (pl.Categorical, "amz")):
+        assert "".join(pandas_bols.cells(frame.cast({"arm": dtype}))["arm"][:3]) == order
+
+
 def test_what_is_not_a_frame():
     with pytest.raises(BolsError, match="cannot read a list"):
         pandas_bols.cells([1, 2])
