@@ -122,7 +122,7 @@ class BolsAccessor(_Namespace):
         question = effects.ask(c, alpha, alternative, adjust, batch_weights)
         reader = Reader(self._data, Names(batch, arm, outcome, missing))
         comparison = Comparison.of(reader, Model(control, variance, covariates, propensity))
-        return effects.bols_frame(question, comparison.warn())
+        return effects.bols_frame(question, comparison)
 
     @with_arguments
     def weights(
@@ -167,7 +167,7 @@ class BolsAccessor(_Namespace):
         question = effects.ask(c, batch_weights=batch_weights)
         reader = Reader(self._data, Names(batch, arm, outcome, missing))
         comparison = Comparison.of(reader, Model(control, variance, covariates, propensity))
-        return effects.weights_frame(question, comparison.warn())
+        return effects.weights_frame(question, comparison)
 
     @with_arguments
     def compare(
@@ -211,7 +211,7 @@ class BolsAccessor(_Namespace):
         question = effects.ask(c, alpha, alternative, adjust, batch_weights)
         reader = Reader(self._data, Names(batch, arm, outcome, missing))
         comparison = Comparison.of(reader, Model(control, variance))
-        return effects.compare_frame(question, comparison.warn())
+        return effects.compare_frame(question, comparison)
 
     @with_arguments
     def monitor(
@@ -251,7 +251,8 @@ class BolsAccessor(_Namespace):
         Our extension of the paper: a normal-mixture boundary on the running sum of z_t, where
         each z_t uses only the data up to its batch. The chance that any interval ever misses
         the true effect is at most `alpha`. The price is an interval about 1.55 times as wide
-        as that of `test` at the horizon.
+        as that of `test` at the horizon. Name `control` if arms may join later, since a new arm
+        could otherwise become the default control.
 
         Examples
         --------

@@ -18,10 +18,10 @@ from pandas_bols.moments import Bools, Floats, Ints, Moments, from_sums, merge
 class Names(NamedTuple):
     """The arguments that every method takes."""
 
-    batch: Hashable = "batch"
-    arm: Hashable = "arm"
-    outcome: Hashable = "outcome"
-    missing: str = "drop"
+    batch: Hashable
+    arm: Hashable
+    outcome: Hashable
+    missing: str
 
 
 @dataclass(frozen=True)

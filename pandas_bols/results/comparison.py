@@ -1,4 +1,4 @@
-"""Each treatment against its control, batch by batch: what was used, and what to warn about."""
+"""Each treatment against its control, batch by batch: what was used, and why not the rest."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pandas_bols.errors import BolsError, check_choice, check_number, counted, show, warn
+from pandas_bols.errors import BolsError, check_choice, check_number, show
 from pandas_bols.inputs import units
 from pandas_bols.inputs.columns import name_list
 from pandas_bols.inputs.table import Reader
@@ -16,20 +16,17 @@ from pandas_bols.moments import Floats, Ints
 from pandas_bols.results.study import Grid, Study, find_label
 from pandas_bols.stats import adjustment, variance
 from pandas_bols.stats.cells import Cells
-from pandas_bols.stats.checks import FEW_EVENTS, events
 from pandas_bols.stats.estimator import Effects
 
 Variance: TypeAlias = "str | Mapping[Any, float] | pd.Series[float]"
 Covariates: TypeAlias = Sequence[Hashable] | str | None
 
-SMALL_CELL = 20  # rows, below which a cell's own variance is too noisy to use alone
-
 
 class Model(NamedTuple):
     """The arguments that decide Delta_t and v_t."""
 
-    control: Hashable = None
-    variance: Variance = "moderated"
+    control: Hashable
+    variance: Variance
     covariates: Covariates = None
     propensity: Hashable = None
 
@@ -81,54 +78,6 @@ class Comparison:
     def n_used(self) -> Floats:
         """For each arm, the paper's T."""
         return self.cells.arms.sum(self.effects.used)
-
-    def warn(self) -> "Comparison":
-        """Say what was left out, and where the normal approximation is in doubt."""
-        used = self.n_used
-        self._warn_left_out(used)
-        if self.variance != "known":
-            self._warn_thin(np.flatnonzero(used))
-        if self.variance in variance.LEVERAGE_POWER:
-            self._warn_small_cells()
-        return self
-
-    def _warn_left_out(self, used: Floats) -> None:
-        study, arms = self.study, self.study.treatments
-        left_out = (study.n_batches - used)[arms]
-        if not left_out.any():
-            return
-        empty = arms[used[arms] == 0]
-        fit = ", a fit" * isinstance(self.cells, adjustment.AdjustedCells)
-        warn(
-            f"left out {counted(left_out.sum(), 'batch')} for lack of an arm{fit} or a variance, "
-            f"in the test of {study.describe(arms[left_out > 0])}."
-            + f" No usable batch remains for {study.describe(empty)}: the result is NaN."
-            * bool(len(empty))
-            + " The 'reason' column of weights() shows each."
-        )
-
-    def _warn_thin(self, compared: Ints) -> None:
-        cells = self.study.cells
-        thin = events(cells.arm_totals) <= FEW_EVENTS
-        if not thin.any():
-            return
-        arms = np.union1d(compared, cells.control[compared])
-        if thin[arms].any():
-            warn(
-                f"too few events ({FEW_EVENTS} or fewer) in {self.study.describe(arms[thin[arms]])}"
-                ", so p-values and intervals there are rough. Collect more data, or merge arms."
-            )
-
-    def _warn_small_cells(self) -> None:
-        cells, used = self.study.cells, np.flatnonzero(self.effects.used)
-        moments = cells.moments.take(np.union1d(used, cells.partner[used]))
-        small = np.sum((moments.n < SMALL_CELL) | (events(moments) <= FEW_EVENTS))
-        if small:
-            warn(
-                f"variance={self.variance!r} can reject far too often with small cells: {small:,} "
-                f"of {len(moments.n):,} have under {SMALL_CELL} rows, or {FEW_EVENTS} events or "
-                "fewer. Use variance='moderated'."
-            )
 
 
 def pick(values: Floats, index: Ints, otherwise: float = np.nan) -> Floats:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols.errors import BolsError, check_alpha, check_choice, check_count, check_number, warn
-from pandas_bols.inputs.table import CellTable
 from pandas_bols.moments import Ints, ratio
+from pandas_bols.results.cautions import caution
 from pandas_bols.results.comparison import Comparison, pick
 from pandas_bols.stats import estimator, inference, sequential
 from pandas_bols.stats.inference import Question, Table
@@ -33,6 +33,7 @@ def ask(
 
 
 def bols_frame(question: Question, comparison: Comparison) -> pd.DataFrame:
+    caution(comparison)
     study, arms = comparison.study, comparison.study.treatments
     table = inference.bols_test(comparison.cells, comparison.effects, question)
     columns = {name: values[arms] for name, values in table.items()}
@@ -41,6 +42,7 @@ def bols_frame(question: Question, comparison: Comparison) -> pd.DataFrame:
 
 
 def compare_frame(question: Question, comparison: Comparison) -> pd.DataFrame:
+    caution(comparison)
     study = comparison.study
     tables = inference.three_tests(comparison.cells, comparison.effects, question)
     arms, columns = interleave(tables, study.treatments)
@@ -57,8 +59,10 @@ def interleave(tables: Mapping[str, Table], arms: Ints) -> tuple[Ints, Table]:
 
 
 def weights_frame(question: Question, comparison: Comparison) -> pd.DataFrame:
+    caution(comparison)
     study, cells = comparison.study, comparison.cells
-    warn_of_order(study.table)
+    if (doubt := study.table.doubt) and doubt.visible:
+        warn(f"the batches may be listed out of time order: {doubt.message}")
     grid = study.grid()
     effects = comparison.on(grid)
     treated = pick(cells.rows, grid.cell, 0)
@@ -87,7 +91,7 @@ def monitor_frame(question: Question, comparison: Comparison, horizon: int) -> p
         if doubt.ambiguous:
             raise BolsError(f"monitor() needs the order of the batches, but {doubt.message}")
         warn(doubt.message)
-    comparison.warn()
+    caution(comparison)
     grid = study.grid()
     series = Segments(grid.arm, cells.arms.size)
     looks = sequential.looks(comparison.on(grid), series, question.c, question.alpha, horizon)
@@ -104,9 +108,3 @@ def monitor_frame(question: Question, comparison: Comparison, horizon: int) -> p
         "n_batches": looks.n_batches.astype(np.int64),
     }
     return study.frame(grid.arm, {**study.pair_labels(grid.arm), **columns})
-
-
-def warn_of_order(table: CellTable) -> None:
-    """For results that list the batches, though no number in them depends on the order."""
-    if table.doubt and table.doubt.visible:
-        warn(f"the batches may be listed out of time order: {table.doubt.message}")

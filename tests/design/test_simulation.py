@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 from pandas_bols import BolsError, simulate, simulate_cells
+from pandas_bols.design.experiment import make_design
 from pandas_bols.design.policies import POLICIES
 from tests.helpers import quiet
 
@@ -20,6 +21,10 @@ def test_a_seeded_frame_ready_for_the_accessor(policy, outcome):
     pd.testing.assert_frame_equal(df, simulate({"control": 0.5, "b": 0.5, "c": 0.52}, **design))
     assert df.groupby("batch").size().tolist() == [300, 400, 500]
     assert df.bols.test()["arm"].tolist() == ["b", "c"]
+
+
+def test_simulate_and_the_studies_share_their_defaults():
+    assert simulate.__kwdefaults__ == make_design.__kwdefaults__ | {"rng": None}
 
 
 def test_means_and_spreads_vary_by_batch():
