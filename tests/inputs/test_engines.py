@@ -23,7 +23,7 @@ def dask_cluster():
         "n_workers": 2,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
     }
     with LocalCluster(processes=True, **options) as cluster, Client(cluster):
         yield
