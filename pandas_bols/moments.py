@@ -23,6 +23,11 @@ def ratio(top: ArrayLike, bottom: Floats, otherwise: float = np.nan) -> Floats:
     return out
 
 
+def pick(values: Floats, index: Ints, otherwise: float = np.nan) -> Floats:
+    """values[index], where an index of -1 stands for nothing."""
+    return np.where(index >= 0, values[index], otherwise)
+
+
 class Moments(NamedTuple):
     """One entry per set of rows. An empty set is all zeros."""
 
@@ -44,6 +49,10 @@ class Moments(NamedTuple):
     def take(self, index: Ints | Bools) -> Moments:
         return Moments(*(field[index] for field in self))
 
+    def emptied(self, sets: Bools) -> Moments:
+        """The same, but with no rows in these sets."""
+        return Moments(*(np.where(sets, 0.0, field) for field in self))
+
     def reshape(self, *shape: int) -> Moments:
         return Moments(*(field.reshape(shape) for field in self))
 
@@ -63,6 +72,11 @@ def from_sums(origin: Floats, n: Floats, first: Floats, second: Floats, third: F
     squares = np.maximum(second - step * first, 0.0)
     cubes = third - step * (3 * squares + step * first)
     return Moments(n, mean, step - (mean - origin), squares, cubes)
+
+
+def no_rows(size: int) -> Moments:
+    """This many empty sets."""
+    return Moments(*np.zeros((len(Moments._fields), size)))
 
 
 def of_rows(y: Floats) -> Moments:

@@ -13,7 +13,7 @@ from pandas_bols.inputs.columns import Columns, values_of
 from pandas_bols.inputs.groups import Data
 from pandas_bols.inputs.labels import Labels
 from pandas_bols.inputs.table import CellTable, Names, Reader
-from pandas_bols.moments import Moments, stack
+from pandas_bols.moments import no_rows, stack
 from pandas_bols.results.study import Study, find_label
 from pandas_bols.results.summary import posteriors
 
@@ -62,8 +62,7 @@ def _declared(data: Data, names: Names) -> "pd.Series[Any] | None":
 
 def _no_cells() -> CellTable:
     none = np.zeros(0, dtype=np.intp)
-    moments = Moments(*np.zeros((5, 0)))
-    return CellTable({}, none, Labels(none, np.zeros(1)), Labels(none, none), moments, None)
+    return CellTable({}, none, Labels(none, np.zeros(1)), Labels(none, none), no_rows(0), None)
 
 
 def _with_arms(table: CellTable, wanted: "pd.Series[Any]") -> CellTable:
@@ -88,6 +87,6 @@ def _with_arms(table: CellTable, wanted: "pd.Series[Any]") -> CellTable:
         group=np.append(table.group, groups.repeat(len(labels))),
         batch=table.batch._replace(codes=np.pad(table.batch.codes, (0, added))),
         arm=Labels(np.append(code[code >= 0], np.arange(added) % len(labels)), values_of(wanted)),
-        moments=stack([table.moments, Moments(*np.zeros((5, added)))]),
+        moments=stack([table.moments, no_rows(added)]),
         doubt=None,
     )

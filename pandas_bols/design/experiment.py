@@ -5,11 +5,23 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from pandas_bols.design import policies
 from pandas_bols.errors import BolsError, check_choice, check_count, check_number, show
-from pandas_bols.moments import Floats, Ints, Moments, from_counts, merge, of_rows, ratio, stack
+from pandas_bols.inputs.columns import Values, values_of
+from pandas_bols.moments import (
+    Floats,
+    Ints,
+    Moments,
+    from_counts,
+    merge,
+    no_rows,
+    of_rows,
+    ratio,
+    stack,
+)
 from pandas_bols.stats.posterior import Posterior
 
 Means: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]
@@ -22,7 +34,7 @@ BLOCK_ROWS = 1_000_000
 
 @dataclass(frozen=True)
 class Design:
-    labels: list[Any]
+    labels: Values
     means: Floats  # shaped (batches, arms), like `sd`
     sd: Floats
     sizes: Ints
@@ -52,7 +64,7 @@ class Design:
         """Cells shaped (repetitions, batches, arms). `draw` turns a batch's counts into cells."""
         shape = repetitions, len(self.labels)
         size = shape[0] * shape[1]
-        totals, batches = Moments(*np.zeros((5, size))), []
+        totals, batches = no_rows(size), []
         for t in range(len(self.sizes)):
             cells = draw(self._assign(totals.reshape(*shape), t, rng), t, rng)
             totals = merge(stack([totals, cells.reshape(-1)]), np.tile(np.arange(size), 2), size)
@@ -147,7 +159,7 @@ def make_design(
     if outcome == "binary" and not 0 <= mean.min() <= mean.max() <= 1:
         raise BolsError("binary outcomes need means from 0 to 1. Give rates, as in [0.02, 0.03].")
     return Design(
-        labels,
+        values_of(pd.Series(labels)),
         _spread("means", mean, shape),
         _spread("sd", spread, shape),
         _spread("batch_size", sizes, shape[:1]).astype(np.intp),

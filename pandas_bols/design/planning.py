@@ -12,7 +12,6 @@ import pandas as pd
 from pandas_bols.design.experiment import Design, Means, make_design
 from pandas_bols.design.policies import Seed, generator
 from pandas_bols.errors import BolsError, check_choice
-from pandas_bols.inputs.columns import values_of
 from pandas_bols.results.effects import ask, interleave
 from pandas_bols.stats import inference
 from pandas_bols.stats.cells import Cells
@@ -141,7 +140,7 @@ def _runs(
     plan: Design, repetitions: int, question: inference.Question, variance: str, rng: Seed
 ) -> Iterator[pd.DataFrame]:
     check_choice("variance", variance, VARIANCES)
-    labels = values_of(pd.Series(plan.labels))
+    labels = plan.labels
     truth = np.average(plan.means - plan.means[:, :1], axis=0, weights=plan.sizes)
     for numbers, grid in plan.blocks(repetitions, generator(rng)):
         cells = Cells.from_grid(grid)

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from pandas_bols.design.experiment import Means, Outcome, make_design
 from pandas_bols.design.policies import Seed, generator
-from pandas_bols.inputs.columns import values_of
 from pandas_bols.inputs.labels import Labels
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.moments import Floats, Moments, stack
@@ -92,7 +91,7 @@ def simulate(
     return pd.DataFrame(
         {
             "batch": np.arange(1, len(design.sizes) + 1).repeat(design.sizes),
-            "arm": values_of(pd.Series(design.labels)).take(np.concatenate(arms)),
+            "arm": design.labels.take(np.concatenate(arms)),
             "outcome": np.concatenate(outcomes).astype(int if outcome == "binary" else float),
         }
     )
@@ -127,7 +126,7 @@ def simulate_cells(
         keys={"repetition": np.arange(len(grid.n))},
         group=repetition,
         batch=Labels(batch, np.arange(1, len(plan.sizes) + 1)),
-        arm=Labels(arm, values_of(pd.Series(plan.labels))),
+        arm=Labels(arm, plan.labels),
         moments=grid.reshape(-1),
         doubt=None,
     )

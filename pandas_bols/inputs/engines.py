@@ -10,7 +10,7 @@ from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.columns import Columns
 from pandas_bols.inputs.numbers import WORDS, check_finite
 from pandas_bols.inputs.table import CellTable, Names, Reader
-from pandas_bols.moments import Moments, from_sums, stack
+from pandas_bols.moments import from_sums, no_rows, stack
 
 _CAST = "Cast it to a number or a boolean in the engine first."
 
@@ -38,9 +38,8 @@ def read_any(frame: Any, names: Names, by: list[Hashable]) -> CellTable:
         )
     check_finite(np.append(origin, high), outcome)
     # As in the pandas pass, rows with no outcome form cells of their own, with a NaN mean.
-    gaps = np.zeros((5, len(n)))
-    gaps[0], gaps[1] = rows - n, np.nan
-    parts = stack([from_sums(origin, n, *powers), Moments(*gaps)])
+    gaps = no_rows(len(n))._replace(n=rows - n, mean=np.full(len(n), np.nan))
+    parts = stack([from_sums(origin, n, *powers), gaps])
     present = np.flatnonzero(parts.n)
     reader = _reader(labels, names, by)
     return reader.assemble(present % len(n), parts.take(present), whole=False)[0]

@@ -11,7 +11,7 @@ import pandas as pd
 from pandas_bols.errors import BolsError, listing, show, warn
 from pandas_bols.inputs.columns import Values, plain
 from pandas_bols.inputs.dates import read_dates
-from pandas_bols.moments import Floats, Ints, sum_by
+from pandas_bols.moments import Bools, Floats, Ints, sum_by
 
 _YEAR_AT_END = re.compile(r"^(\D*\d\d?\D+)((?:19|20)\d\d)$")
 
@@ -27,6 +27,9 @@ class Doubt(NamedTuple):
 class Labels(NamedTuple):
     codes: Ints  # for each value, its position in `distinct`; -1 if it is missing
     distinct: Values
+
+    def take(self, index: Ints | Bools) -> "Labels":
+        return Labels(self.codes[index], self.distinct)
 
 
 def factorize(values: Values, name: Hashable) -> Labels:

@@ -14,6 +14,7 @@ from pandas_bols.inputs.columns import Values, plain
 from pandas_bols.inputs.labels import factorize
 from pandas_bols.moments import Floats
 
+LARGEST = 1e90  # in size: the sums of cubes of anything larger could overflow
 WORDS = {
     **dict.fromkeys(("yes", "true"), 1.0),
     **dict.fromkeys(("no", "false"), 0.0),
@@ -21,15 +22,16 @@ WORDS = {
 }
 
 
-def holds_numbers(values: Values, name: Hashable) -> bool:
-    """Whether a column is numeric, even if stored as text. Categories never are."""
+def numbers_or_none(values: Values, name: Hashable) -> Floats | None:
+    """The column's numbers if it is numeric, even when stored as text. Categories never are."""
     if isinstance(values, pd.Categorical):
-        return False
+        return None
     try:
-        to_floats(values, name)
+        numbers = to_floats(values, name)
     except BolsError:
-        return False
-    return True
+        return None
+    check_finite(numbers, name)
+    return numbers
 
 
 def to_floats(values: Values, name: Hashable) -> Floats:
@@ -51,7 +53,7 @@ def to_finite(values: Values, name: Hashable) -> Floats:
 
 def check_finite(numbers: Floats, name: Hashable) -> None:
     """Refuse infinity, and values so large that their cubes would overflow."""
-    wild = numbers[np.abs(numbers) > 1e90]
+    wild = numbers[np.abs(numbers) > LARGEST]
     if len(wild):
         cause = "infinite values" if np.isinf(wild[0]) else "values too large to compute with"
         raise BolsError(

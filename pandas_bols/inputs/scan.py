@@ -11,7 +11,7 @@ import pandas as pd
 
 from pandas_bols.inputs.columns import Values
 from pandas_bols.inputs.labels import factorize, is_text
-from pandas_bols.inputs.numbers import check_finite, to_floats
+from pandas_bols.inputs.numbers import LARGEST, check_finite, to_floats
 from pandas_bols.moments import Floats, Ints, sum_by
 
 Column = tuple[Hashable, Values]
@@ -39,7 +39,7 @@ def scan(keys: list[Column], outcome: Column) -> Iterator[tuple[Ints, Floats]]:
             cell *= LANES
             cell += lanes
             size *= LANES
-        if not -1e90 <= y.min() <= y.max() <= 1e90:
+        if not -LARGEST <= y.min() <= y.max() <= LARGEST:
             check_finite(y, name)
             cell, size = cell * 2 + np.isnan(y), size * 2
         rows, sums = _block_sums(cell, size, y)

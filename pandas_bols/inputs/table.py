@@ -39,8 +39,8 @@ class CellTable:
         return CellTable(
             self.keys,
             self.group[cells],
-            self.batch._replace(codes=self.batch.codes[cells]),
-            self.arm._replace(codes=self.arm.codes[cells]),
+            self.batch.take(cells),
+            self.arm.take(cells),
             self.moments.take(cells),
             self.doubt,
         )
@@ -120,9 +120,8 @@ class Reader:
         lost = ~labelled | gaps[value]
         if lost.any():
             self._report_missing(gaps, lost, parts.n, arm)
-            parts = Moments(*(np.where(lost, 0.0, field) for field in parts)).take(labelled)
-            group = group[labelled]
-            batch, arm = (x._replace(codes=x.codes[labelled]) for x in (batch, arm))
+            parts = parts.emptied(lost).take(labelled)
+            group, batch, arm = group[labelled], batch.take(labelled), arm.take(labelled)
         if not parts.n.any():
             raise BolsError("the table counts no rows at all. Check the query that made it.")
 
@@ -130,7 +129,7 @@ class Reader:
         arm = order_arms(arm, parts.n)
         _, _, period = distinct(group * len(batch.distinct) + batch.codes)
         _, one, cell = distinct(period * len(arm.distinct) + arm.codes)
-        batch, arm = (x._replace(codes=x.codes[one]) for x in (batch, arm))
+        batch, arm = batch.take(one), arm.take(one)
         table = CellTable(keys, group[one], batch, arm, merge(parts, cell, len(one)), doubt)
         if whole and self.has_rows:
             guards.check_rows(table.moments.n, arm, self.names.arm)

@@ -8,7 +8,7 @@ import numpy as np
 from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.columns import Values, plain
 from pandas_bols.inputs.labels import order_arms, read_labels
-from pandas_bols.inputs.numbers import holds_numbers, to_finite
+from pandas_bols.inputs.numbers import numbers_or_none, to_finite
 from pandas_bols.inputs.table import CellTable, Reader
 from pandas_bols.moments import Floats, Ints, of_rows
 
@@ -46,12 +46,13 @@ def with_covariates(reader: Reader, names: list[Hashable]) -> Units:
                 "about a unit before it was assigned."
             )
         values = reader.columns.get("covariates", name)
-        numeric = holds_numbers(values, name)
-        block = (
-            to_finite(values, name)[:, None] if numeric else _dummies(values, name, len(factors))
-        )
-        blocks.append(block)
-        factors += [-1 if numeric else i] * block.shape[1]
+        numbers = numbers_or_none(values, name)
+        if numbers is None:
+            blocks.append(_dummies(values, name, len(factors)))
+            factors += [i] * blocks[-1].shape[1]
+        else:
+            blocks.append(numbers[:, None])
+            factors.append(-1)
     return _units(reader, np.hstack(blocks), np.array(factors), "covariate")
 
 
@@ -73,7 +74,7 @@ def _dummies(values: Values, name: Hashable, columns_so_far: int) -> Floats:
     known = labels.codes >= 0
     if not known.any():
         return np.full((len(values), 1), np.nan)
-    levels = order_arms(labels._replace(codes=labels.codes[known]), np.ones(known.sum()), "level")
+    levels = order_arms(labels.take(known), np.ones(known.sum()), "level")
     dummies = np.full((len(values), len(levels.distinct)), np.nan)
     dummies[known] = np.eye(len(levels.distinct))[levels.codes]
     return dummies

@@ -12,7 +12,7 @@ from pandas_bols.errors import BolsError, check_choice, check_number, show
 from pandas_bols.inputs import units
 from pandas_bols.inputs.columns import name_list
 from pandas_bols.inputs.table import Reader
-from pandas_bols.moments import Floats, Ints
+from pandas_bols.moments import Floats, Ints, pick
 from pandas_bols.results.study import Grid, Study, find_label
 from pandas_bols.stats import adjustment, variance
 from pandas_bols.stats.cells import Cells
@@ -78,11 +78,6 @@ class Comparison:
     def n_used(self) -> Floats:
         """For each arm, the paper's T."""
         return self.cells.arms.sum(self.effects.used)
-
-
-def pick(values: Floats, index: Ints, otherwise: float = np.nan) -> Floats:
-    """values[index], where an index of -1 stands for nothing."""
-    return np.where(index >= 0, values[index], otherwise)
 
 
 def _read(reader: Reader, model: Model) -> tuple[Study, Cells]:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols.errors import BolsError, check_alpha, check_choice, check_count, check_number, warn
-from pandas_bols.moments import Ints, ratio
+from pandas_bols.moments import Ints, pick, ratio
 from pandas_bols.results.cautions import caution
-from pandas_bols.results.comparison import Comparison, pick
+from pandas_bols.results.comparison import Comparison
 from pandas_bols.stats import estimator, inference, sequential
 from pandas_bols.stats.inference import Question, Table
 from pandas_bols.stats.multiple import ADJUSTMENTS, adjusted

@@ -25,14 +25,14 @@ def effects(result: pd.DataFrame, c: float, alpha: float, ax: Axes | None) -> Ax
         layers = [(result[method == "bols"], "BOLS", -0.15), (result[method == "ols"], "OLS", 0.15)]
     names = _pair_names(layers[0][0])
     ax = canvas.axes(ax, rows=len(names))
+    # A one-sided interval runs to the edge of what the finite ends span.
+    ends = np.append(result[["conf_low", "conf_high", "estimate"]].to_numpy(), c)
+    ends = ends[np.isfinite(ends)]
+    edge = np.ptp(ends) / 2
     handles = []
     for (frame, _, shift), colour, marker in zip(layers, COLOURS, "os", strict=False):
         y = np.arange(len(frame)) + shift
         handles += ax.plot(frame["estimate"], y, marker, color=colour, markersize=5)
-        # A one-sided interval runs to the edge of what the finite ends span.
-        ends = np.append(result[["conf_low", "conf_high", "estimate"]].to_numpy(), c)
-        ends = ends[np.isfinite(ends)]
-        edge = np.ptp(ends) / 2
         low, high = (
             frame[["conf_low", "conf_high"]].clip(ends.min() - edge, ends.max() + edge).T.values
         )
@@ -75,7 +75,7 @@ def weights(result: pd.DataFrame, c: float, ax: Axes | None) -> Axes:
 
 def allocation(cells: pd.DataFrame, ax: Axes | None) -> Axes:
     """Stacked shares. The most played arms get a colour, and the rest are grey."""
-    _one_experiment(cells, list(cells.loc[:, :"batch"])[:-1], "allocation")
+    _one_experiment(cells, _keys(cells, "batch"), "allocation")
     (batch, batches), (arm, arms) = pd.factorize(cells["batch"]), pd.factorize(cells["arm"])
     totals = np.bincount(arm, cells["n"])
     named = np.sort(np.argsort(-totals, kind="stable")[: len(COLOURS)])
@@ -129,8 +129,9 @@ def monitor(result: pd.DataFrame, c: float, alpha: float, ax: Axes | None) -> Ax
     return ax
 
 
-def _keys(result: pd.DataFrame) -> list[Any]:
-    return list(result.loc[:, :"arm"])[:-1]
+def _keys(result: pd.DataFrame, first_column: str = "arm") -> list[Any]:
+    """The group keys, which stand before the result's own first column."""
+    return list(result.loc[:, :first_column])[:-1]
 
 
 def _one_experiment(frame: pd.DataFrame, keys: list[Any], plot: str) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pandas_bols.moments import Bools, Floats, ratio
+from pandas_bols.moments import Bools, Floats, pick, ratio
 from pandas_bols.stats.cells import Cells
 
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -70,7 +70,7 @@ def ols(cells: Cells) -> Fit:
     """Section 4's benchmark: the difference in overall means, with an HC0 standard error."""
     arms = cells.arm_totals
     part = ratio(arms.squares, arms.n**2)
-    variance = np.where(cells.control >= 0, part + part[cells.control], np.nan)
+    variance = part + pick(part, cells.control)
     own = cells.control == np.arange(cells.arms.size)
     return _fit(arms.minus(arms.take(cells.control)), np.where(own, np.nan, variance))
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pandas_bols.moments import Floats
+from pandas_bols.moments import Floats, pick
 from pandas_bols.stats import estimator, variance
 from pandas_bols.stats.cells import Cells
 from pandas_bols.stats.estimator import Effects, Fit
@@ -39,7 +39,7 @@ def bols_test(cells: Cells, effects: Effects, question: Question) -> Table:
 
 def ols_test(cells: Cells, question: Question) -> Table:
     present, rows = cells.moments.n > 0, cells.arm_totals.n
-    control = np.where(cells.control >= 0, rows[cells.control], 0.0)
+    control = pick(rows, cells.control, 0.0)
     return _test(cells, estimator.ols(cells), question, cells.arms.sum(present), rows, control)
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pandas_bols.moments import Floats, Moments, ratio
+from pandas_bols.moments import Floats, ratio
 from pandas_bols.stats.cells import Cells
 
 ROUNDS = 2  # of fitting arms and batches in turn; more change the calibration very little
@@ -56,7 +56,7 @@ def _without_flat_batches(cells: Cells) -> Cells:
     if not flat.any():
         return cells
     flat &= cells.over_batch(m.df) > FLAT_EVENTS * (4 + skewness(cells)[1])
-    return replace(cells, moments=Moments(*(np.where(flat, 0.0, field) for field in m)))
+    return replace(cells, moments=m.emptied(flat))
 
 
 def _arm_variance(cells: Cells, slope: Floats, factor: Floats, own_factor: Floats) -> Floats:
