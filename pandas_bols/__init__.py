@@ -3,7 +3,7 @@
 Importing this package adds ``.bols`` to pandas frames and groupbys: see ``help(df.bols.test)``.
 """
 
-from pandas_bols.accessor import cells
+from pandas_bols.accessor import BolsAccessor, cells
 from pandas_bols.design.planning import monte_carlo, power
 from pandas_bols.design.simulation import simulate, simulate_cells
 from pandas_bols.errors import BolsError, BolsWarning
@@ -11,6 +11,7 @@ from pandas_bols.errors import BolsError, BolsWarning
 __version__ = "0.1.0"
 
 __all__ = [
+    "BolsAccessor",
     "BolsError",
     "BolsWarning",
     "cells",

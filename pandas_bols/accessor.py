@@ -2,28 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from pandas_flavor import register_dataframe_accessor, register_dataframe_groupby_accessor
 
+from pandas_bols import methods
 from pandas_bols.design import allocation
-from pandas_bols.design.policies import Seed
-from pandas_bols.docstrings import with_arguments
+from pandas_bols.design.experiment import DesignOptions
+from pandas_bols.design.policies import Policy, Seed, check_policy, generator
+from pandas_bols.errors import check_count
 from pandas_bols.inputs.columns import name_list
 from pandas_bols.inputs.engines import read_any
 from pandas_bols.inputs.groups import Data
-from pandas_bols.inputs.table import Names, Reader
-from pandas_bols.results import effects, plots
-from pandas_bols.results.cell_frame import cell_frame
-from pandas_bols.results.comparison import Comparison, Covariates, Model, Variance
-from pandas_bols.results.diagnosis import diagnosis_frame
-from pandas_bols.results.study import Study
+from pandas_bols.inputs.table import Reader
+from pandas_bols.keywords import takes
+from pandas_bols.options import (
+    DataKeywords,
+    DiagnoseKeywords,
+    Names,
+    Options,
+    TestKeywords,
+    WeightsKeywords,
+)
+from pandas_bols.results import plots
 from pandas_bols.results.summary import summary_frame
+from pandas_bols.results.tidy import cell_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from typing_extensions import Unpack
 
 
 class _Namespace:
@@ -41,24 +50,8 @@ class BolsAccessor(_Namespace):
     def __init__(self, data: Data) -> None:
         self._data = data
 
-    @with_arguments
-    def test(
-        self,
-        c: float = 0,
-        *,
-        control: Hashable = None,
-        alpha: float = 0.05,
-        alternative: str = "two-sided",
-        variance: Variance = "moderated",
-        adjust: str | None = "holm",
-        batch_weights: str = "equal",
-        covariates: Covariates = None,
-        propensity: Hashable = None,
-        batch: Hashable = "batch",
-        arm: Hashable = "arm",
-        outcome: Hashable = "outcome",
-        missing: str = "drop",
-    ) -> pd.DataFrame:
+    @takes(TestKeywords, Options)
+    def test(self, c: float = 0, **options: Unpack[TestKeywords]) -> pd.DataFrame:
         """Test each treatment against the control with the batched OLS (BOLS) statistic.
 
         It stays valid when traffic was moved between batches because of earlier outcomes,
@@ -66,8 +59,10 @@ class BolsAccessor(_Namespace):
 
         Parameters
         ----------
-        {c} {control} {alpha} {alternative} {variance} {adjust} {batch_weights}
-        {contexts} {columns}
+        c : float, default 0
+            The effect (treatment mean less control mean) under the null hypothesis.
+        **options
+            Column names and the other shared keywords: see `pandas_bols.options.Options`.
 
         Returns
         -------
@@ -119,31 +114,18 @@ class BolsAccessor(_Namespace):
            arm  estimate  conf_low  conf_high
         0  new      0.22       0.1       0.33
         """
-        question = effects.ask(c, alpha, alternative, adjust, batch_weights)
-        reader = Reader(self._data, Names(batch, arm, outcome, missing))
-        comparison = Comparison.of(reader, Model(control, variance, covariates, propensity))
-        return effects.bols_frame(question, comparison)
+        return self._run(methods.test, Options(c=c, **options))
 
-    @with_arguments
-    def weights(
-        self,
-        c: float = 0,
-        *,
-        control: Hashable = None,
-        variance: Variance = "moderated",
-        batch_weights: str = "equal",
-        covariates: Covariates = None,
-        propensity: Hashable = None,
-        batch: Hashable = "batch",
-        arm: Hashable = "arm",
-        outcome: Hashable = "outcome",
-        missing: str = "drop",
-    ) -> pd.DataFrame:
+    @takes(WeightsKeywords, Options)
+    def weights(self, c: float = 0, **options: Unpack[WeightsKeywords]) -> pd.DataFrame:
         """Show what each batch contributes to `test`.
 
         Parameters
         ----------
-        {c} {control} {variance} {batch_weights} {contexts} {columns}
+        c : float, default 0
+            The effect (treatment mean less control mean) under the null hypothesis.
+        **options
+            Column names and the other shared keywords: see `pandas_bols.options.Options`.
 
         Returns
         -------
@@ -164,32 +146,18 @@ class BolsAccessor(_Namespace):
         1      2   0.95      0.29    0.24
         2      3   0.95      0.16    0.24
         """
-        question = effects.ask(c, batch_weights=batch_weights)
-        reader = Reader(self._data, Names(batch, arm, outcome, missing))
-        comparison = Comparison.of(reader, Model(control, variance, covariates, propensity))
-        return effects.weights_frame(question, comparison)
+        return self._run(methods.weights, Options(c=c, **options))
 
-    @with_arguments
-    def compare(
-        self,
-        c: float = 0,
-        *,
-        control: Hashable = None,
-        alpha: float = 0.05,
-        alternative: str = "two-sided",
-        variance: Variance = "moderated",
-        adjust: str | None = "holm",
-        batch_weights: str = "equal",
-        batch: Hashable = "batch",
-        arm: Hashable = "arm",
-        outcome: Hashable = "outcome",
-        missing: str = "drop",
-    ) -> pd.DataFrame:
+    @takes(TestKeywords, Options)
+    def compare(self, c: float = 0, **options: Unpack[TestKeywords]) -> pd.DataFrame:
         """Put `test` beside the two tests that the paper compares it with.
 
         Parameters
         ----------
-        {c} {control} {alpha} {alternative} {variance} {adjust} {batch_weights} {columns}
+        c : float, default 0
+            The effect (treatment mean less control mean) under the null hypothesis.
+        **options
+            Column names and the other shared keywords: see `pandas_bols.options.Options`.
 
         Returns
         -------
@@ -208,36 +176,23 @@ class BolsAccessor(_Namespace):
         1  bols_homoskedastic    -0.015      0.104
         2                 ols    -0.045      0.045
         """
-        question = effects.ask(c, alpha, alternative, adjust, batch_weights)
-        reader = Reader(self._data, Names(batch, arm, outcome, missing))
-        comparison = Comparison.of(reader, Model(control, variance))
-        return effects.compare_frame(question, comparison)
+        return self._run(methods.compare, Options(c=c, **options))
 
-    @with_arguments
+    @takes(TestKeywords, Options)
     def monitor(
-        self,
-        c: float = 0,
-        *,
-        control: Hashable = None,
-        alpha: float = 0.05,
-        variance: Variance = "moderated",
-        horizon: int = 25,
-        covariates: Covariates = None,
-        propensity: Hashable = None,
-        batch: Hashable = "batch",
-        arm: Hashable = "arm",
-        outcome: Hashable = "outcome",
-        missing: str = "drop",
+        self, c: float = 0, *, horizon: int = 25, **options: Unpack[TestKeywords]
     ) -> pd.DataFrame:
         """Give a result after every batch that stays valid however often you look.
 
         Parameters
         ----------
-        {c} {control} {alpha} {variance}
+        c : float, default 0
+            The effect (treatment mean less control mean) under the null hypothesis.
         horizon : int, default 25
             The number of batches at which the interval is to be tightest. Choose it in advance.
             Looks before and after it are valid too.
-        {contexts} {columns}
+        **options
+            Column names and the other shared keywords: see `pandas_bols.options.Options`.
 
         Returns
         -------
@@ -263,32 +218,19 @@ class BolsAccessor(_Namespace):
         8      9    0.011     0.036      0.416
         9     10    0.011     0.034      0.397
         """
-        question = effects.ask(c, alpha)
-        reader = Reader(self._data, Names(batch, arm, outcome, missing))
-        model = Model(control, variance, covariates, propensity)
-        comparison = Comparison.of(reader, model, sequential=True)
-        return effects.monitor_frame(question, comparison, horizon)
+        check_count("horizon", horizon)
+        return self._run(methods.monitor, Options(c=c, **options), horizon)
 
-    @with_arguments
-    def diagnose(
-        self,
-        c: float = 0,
-        *,
-        control: Hashable = None,
-        alpha: float = 0.05,
-        variance: Variance = "moderated",
-        covariates: Covariates = None,
-        propensity: Hashable = None,
-        batch: Hashable = "batch",
-        arm: Hashable = "arm",
-        outcome: Hashable = "outcome",
-        missing: str = "drop",
-    ) -> pd.DataFrame:
+    @takes(DiagnoseKeywords, Options)
+    def diagnose(self, c: float = 0, **options: Unpack[DiagnoseKeywords]) -> pd.DataFrame:
         """Check the experiment, in a frame that a pipeline can assert on.
 
         Parameters
         ----------
-        {c} {control} {alpha} {variance} {contexts} {columns}
+        c : float, default 0
+            The effect (treatment mean less control mean) under the null hypothesis.
+        **options
+            Column names and the other shared keywords: see `pandas_bols.options.Options`.
 
         Returns
         -------
@@ -313,21 +255,11 @@ class BolsAccessor(_Namespace):
         >>> bool(df.bols.diagnose()["ok"].all())
         True
         """
-        question = effects.ask(c, alpha)
-        reader = Reader(self._data, Names(batch, arm, outcome, missing))
-        comparison = Comparison.of(reader, Model(control, variance, covariates, propensity))
-        return diagnosis_frame(question, comparison)
+        return self._run(methods.diagnose, Options(c=c, **options))
 
-    @with_arguments
+    @takes(DataKeywords, Options)
     def cells(
-        self,
-        *,
-        n: Hashable = None,
-        successes: Hashable = None,
-        batch: Hashable = "batch",
-        arm: Hashable = "arm",
-        outcome: Hashable = "outcome",
-        missing: str = "drop",
+        self, *, n: Hashable = None, successes: Hashable = None, **options: Unpack[DataKeywords]
     ) -> pd.DataFrame:
         """Reduce the frame to its cell table, which every method accepts in place of the rows.
 
@@ -335,7 +267,8 @@ class BolsAccessor(_Namespace):
         ----------
         n, successes : column names, optional
             For a frame of counts, such as impressions and clicks, in place of `outcome`.
-        {columns}
+        **options
+            Column names and the other shared keywords: see `pandas_bols.options.Options`.
 
         Returns
         -------
@@ -352,23 +285,17 @@ class BolsAccessor(_Namespace):
         0      1   a  100   0.1  0.091  0.072
         1      1   b  100   0.2  0.162  0.096
         """
-        reader = Reader(self._data, Names(batch, arm, outcome, missing))
+        reader = Reader(self._data, Options(**options))
         return cell_frame(reader.cells(n, successes))
 
-    @with_arguments
-    def summary(
-        self,
-        *,
-        batch: Hashable = "batch",
-        arm: Hashable = "arm",
-        outcome: Hashable = "outcome",
-        missing: str = "drop",
-    ) -> pd.DataFrame:
+    @takes(DataKeywords, Options)
+    def summary(self, **options: Unpack[DataKeywords]) -> pd.DataFrame:
         """Describe each arm, and what adapting earned.
 
         Parameters
         ----------
-        {columns}
+        **options
+            Column names and the other shared keywords: see `pandas_bols.options.Options`.
 
         Returns
         -------
@@ -396,23 +323,20 @@ class BolsAccessor(_Namespace):
         total_if_best    601.0
         dtype: float64
         """
-        reader = Reader(self._data, Names(batch, arm, outcome, missing))
-        return summary_frame(Study.to_compare(reader.experiment()))
+        reader = Reader(self._data, Options(**options))
+        return summary_frame(reader.experiment().to_compare())
 
-    @with_arguments
+    @takes(DataKeywords, Options)
     def allocate(
         self,
         size: int,
         *,
-        policy: str = "thompson",
-        floor: float = 0.05,
-        epsilon: float = 0.2,
+        policy: Policy = DesignOptions.policy,
+        floor: float = DesignOptions.floor,
+        epsilon: float = DesignOptions.epsilon,
         arms: Iterable[Hashable] | None = None,
         rng: Seed = None,
-        batch: Hashable = "batch",
-        arm: Hashable = "arm",
-        outcome: Hashable = "outcome",
-        missing: str = "drop",
+        **options: Unpack[DataKeywords],
     ) -> pd.DataFrame:
         """Split the next batch among the arms. A higher outcome counts as better.
 
@@ -435,7 +359,8 @@ class BolsAccessor(_Namespace):
             starts an experiment.
         rng : int or numpy.random.Generator, optional
             Breaks ties when counts are rounded. The probabilities do not depend on it.
-        {columns}
+        **options
+            Column names and the other shared keywords: see `pandas_bols.options.Options`.
 
         Returns
         -------
@@ -460,8 +385,16 @@ class BolsAccessor(_Namespace):
         2    13  control
         3    14  control
         """
-        table = allocation.history(self._data, Names(batch, arm, outcome, missing), arms)
-        return allocation.allocation_frame(table, size, policy, floor, epsilon, rng)
+        check_count("size", size)
+        check_policy(policy, epsilon, floor)
+        source = generator(rng)
+        table = allocation.history(self._data, Options(**options), arms)
+        return allocation.allocation_frame(table, size, policy, floor, epsilon, source)
+
+    def _run(
+        self, method: Callable[..., pd.DataFrame], options: Options, *own: Any
+    ) -> pd.DataFrame:
+        return method(Reader(self._data, options), options, *own)
 
     @property
     def plot(self) -> PlotAccessor:
@@ -475,7 +408,6 @@ class PlotAccessor(_Namespace):
     def __init__(self, bols: BolsAccessor) -> None:
         self._bols = bols
 
-    @with_arguments
     def effects(
         self, c: float = 0, *, ols: bool = False, ax: Axes | None = None, **options: Any
     ) -> Axes:
@@ -483,63 +415,61 @@ class PlotAccessor(_Namespace):
 
         Parameters
         ----------
-        {c}
+        c : float, default 0
+            The effect (treatment mean less control mean) under the null hypothesis.
         ols : bool, default False
             Draw the OLS interval beside each.
-        {ax}
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
         **options
             As in ``df.bols.test``, or in ``df.bols.compare`` with `ols`.
         """
         result = self._bols.compare(c, **options) if ols else self._bols.test(c, **options)
         return plots.effects(result, c, options.get("alpha", 0.05), ax)
 
-    @with_arguments
     def weights(self, c: float = 0, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw each batch's effect, with an area that shows its weight.
 
         Parameters
         ----------
-        {c} {ax}
+        c : float, default 0
+            The effect (treatment mean less control mean) under the null hypothesis.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
         **options
             As in ``df.bols.weights``.
         """
         return plots.weights(self._bols.weights(c, **options), c, ax)
 
-    @with_arguments
     def allocation(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw each arm's share of each batch, for one experiment.
 
         Parameters
         ----------
-        {ax}
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
         **options
             As in ``df.bols.cells``.
         """
         return plots.allocation(self._bols.cells(**options), ax)
 
-    @with_arguments
     def monitor(self, c: float = 0, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the confidence sequence over the batches, for one experiment.
 
         Parameters
         ----------
-        {c} {ax}
+        c : float, default 0
+            The effect (treatment mean less control mean) under the null hypothesis.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
         **options
             As in ``df.bols.monitor``.
         """
         return plots.monitor(self._bols.monitor(c, **options), c, options.get("alpha", 0.05), ax)
 
 
-@with_arguments
-def cells(
-    frame: Any,
-    *,
-    by: Hashable | list[Hashable] = None,
-    batch: Hashable = "batch",
-    arm: Hashable = "arm",
-    outcome: Hashable = "outcome",
-    missing: str = "drop",
-) -> pd.DataFrame:
+@takes(DataKeywords, Options)
+def cells(frame: Any, *, by: Names = None, **options: Unpack[DataKeywords]) -> pd.DataFrame:
     """Aggregate rows inside their own engine, and return the small pandas cell table.
 
     Parameters
@@ -549,7 +479,8 @@ def cells(
         which need the 'engines' extra, or a pandas frame. No rows are collected.
     by : column name or list of them, optional
         What tells experiments apart. Group the result by the same columns.
-    {columns}
+    **options
+        Column names and the other shared keywords: see `pandas_bols.options.Options`.
 
     Returns
     -------
@@ -565,7 +496,7 @@ def cells(
     0      1    0  3   2.0  4.0  0.0
     1      1    1  3   3.0  4.0  0.0
     """
-    return cell_frame(read_any(frame, Names(batch, arm, outcome, missing), name_list(by)))
+    return cell_frame(read_any(frame, Options(**options), name_list(by)))
 
 
 register_dataframe_accessor("bols")(BolsAccessor)

@@ -16,7 +16,7 @@ Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
 
-def ratio(top: ArrayLike, bottom: Floats, otherwise: float = np.nan) -> Floats:
+def safe_divide(top: ArrayLike, bottom: Floats, otherwise: float = np.nan) -> Floats:
     """top / bottom where bottom is positive, and `otherwise` elsewhere."""
     out = np.full(bottom.shape, otherwise)
     np.divide(top, bottom, out=out, where=bottom > 0)
@@ -33,7 +33,7 @@ class Moments(NamedTuple):
 
     n: Floats
     mean: Floats
-    rest: Floats  # what rounding took from `mean`: it keeps differences exact near 1e9
+    mean_roundoff: Floats  # what rounding took from `mean`: keeps differences exact near 1e9
     squares: Floats  # sum of (y - mean)^2
     cubes: Floats  # sum of (y - mean)^3, NaN where unknown
 
@@ -44,7 +44,7 @@ class Moments(NamedTuple):
     @property
     def variance(self) -> Floats:
         """The sample variance, NaN below two rows."""
-        return ratio(self.squares, self.df)
+        return safe_divide(self.squares, self.df)
 
     def take(self, index: Ints | Bools) -> Moments:
         return Moments(*(field[index] for field in self))
@@ -58,7 +58,7 @@ class Moments(NamedTuple):
 
     def minus(self, other: Moments) -> Floats:
         """The difference in means."""
-        return (self.mean - other.mean) + (self.rest - other.rest)
+        return (self.mean - other.mean) + (self.mean_roundoff - other.mean_roundoff)
 
 
 def from_sums(origin: Floats, n: Floats, first: Floats, second: Floats, third: Floats) -> Moments:
@@ -67,7 +67,7 @@ def from_sums(origin: Floats, n: Floats, first: Floats, second: Floats, third: F
     With one of the set's own values as origin, little cancels and a constant set has
     exactly no variance.
     """
-    step = ratio(first, n, 0.0)
+    step = safe_divide(first, n, 0.0)
     mean = origin + step
     squares = np.maximum(second - step * first, 0.0)
     cubes = third - step * (3 * squares + step * first)
@@ -87,7 +87,7 @@ def of_rows(y: Floats) -> Moments:
 
 def from_counts(n: Floats, successes: Floats) -> Moments:
     """Moments of a 0/1 outcome."""
-    rate = ratio(successes, n, 0.0)
+    rate = safe_divide(successes, n, 0.0)
     squares = successes * (1 - rate)
     return Moments(n, rate, np.zeros_like(rate), squares, squares * (1 - 2 * rate))
 
@@ -109,7 +109,7 @@ def combine(
 
     `about` is the origin for each part, and `origin` the same values for each result.
     """
-    d = (parts.mean - about) + parts.rest
+    d = (parts.mean - about) + parts.mean_roundoff
     first = parts.n * d
     second = parts.squares + first * d
     third = parts.cubes + d * (2 * parts.squares + second)

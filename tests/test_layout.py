@@ -9,10 +9,10 @@ import pytest
 from tests.helpers import ROOT
 
 MAY_IMPORT = {
-    "stats": "stats moments numpy scipy.special",
-    "inputs": "inputs moments errors numpy pandas narwhals pyarrow",
-    "results": "results inputs stats moments errors numpy pandas matplotlib",
-    "design": "design results inputs stats moments errors numpy pandas",
+    "stats": "stats moments layout segments numpy scipy.special",
+    "inputs": "inputs moments layout segments errors options numpy pandas narwhals pyarrow",
+    "results": "results pipeline options inputs stats moments errors numpy pandas matplotlib",
+    "design": "design results pipeline options keywords inputs stats moments errors numpy pandas",
 }
 
 
@@ -21,7 +21,9 @@ def test_imports_point_one_way(part):
     for path in (ROOT / "pandas_bols" / part).glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
-                name = getattr(node, "module", node.names[0].name).removeprefix("pandas_bols.")
+                name = getattr(node, "module", node.names[0].name)
+                name = node.names[0].name if name == "pandas_bols" else name
+                name = name.removeprefix("pandas_bols.").removesuffix("_extensions")
                 standard = name.split(".")[0] in sys.stdlib_module_names
                 assert standard or name.startswith(tuple(MAY_IMPORT[part].split())), (path, name)
 

@@ -7,35 +7,38 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols.design import policies
-from pandas_bols.design.policies import Seed
-from pandas_bols.errors import BolsError, check_count, listing, show
+from pandas_bols.errors import BolsError, listing, show
+from pandas_bols.inputs.arms import find_label
 from pandas_bols.inputs.columns import Columns, values_of
 from pandas_bols.inputs.groups import Data
 from pandas_bols.inputs.labels import Labels
-from pandas_bols.inputs.table import CellTable, Names, Reader
+from pandas_bols.inputs.table import CellTable, Reader
 from pandas_bols.moments import no_rows, stack
-from pandas_bols.results.study import Study, find_label
+from pandas_bols.options import Options
 from pandas_bols.results.summary import posteriors
+from pandas_bols.results.tidy import tidy
 
 
 def allocation_frame(
-    table: CellTable, size: int, policy: str, floor: float, epsilon: float, rng: Seed
+    table: CellTable,
+    size: int,
+    policy: str,
+    floor: float,
+    epsilon: float,
+    generator: np.random.Generator,
 ) -> pd.DataFrame:
-    check_count("size", size)
-    policies.check_policy(policy, epsilon, floor)
-    study, generator = Study(table), policies.generator(rng)
-    probability, n = np.empty((2, study.cells.arms.size))
-    for index, posterior in posteriors(study.cells):
+    probability, n = np.empty((2, table.layout.arms.size))
+    for index, posterior in posteriors(table):
         probability[index] = policies.floored(
             *policies.shares(policy, posterior, epsilon), floor, size
         )
         n[index] = policies.whole_counts(probability[index], size, generator)
     arms = np.arange(len(n))
-    columns = {"arm": study.arm_labels(arms), "probability": probability, "n": n.astype(np.int64)}
-    return study.frame(arms, columns)
+    columns = {"arm": table.arm_labels(arms), "probability": probability, "n": n.astype(np.int64)}
+    return tidy(table, table.arm_groups, columns)
 
 
-def history(data: Data, names: Names, arms: Iterable[Hashable] | None) -> CellTable:
+def history(data: Data, names: Options, arms: Iterable[Hashable] | None) -> CellTable:
     """The cells of the arms in play, with an empty cell for each arm not yet tried."""
     if isinstance(arms, str) or not isinstance(arms, Iterable | None):
         raise BolsError(f"arms={show(arms)} is not a list. Give all arms, as in arms=['a', 'b'].")
@@ -51,7 +54,7 @@ def history(data: Data, names: Names, arms: Iterable[Hashable] | None) -> CellTa
     return table if wanted is None else _with_arms(table, wanted)
 
 
-def _declared(data: Data, names: Names) -> "pd.Series[Any] | None":
+def _declared(data: Data, names: Options) -> "pd.Series[Any] | None":
     """The categories of a categorical arm. Groups share them, so there they say nothing."""
     if isinstance(data, pd.DataFrame) and names.arm in (columns := Columns(data)):
         values = columns.get("arm", names.arm)

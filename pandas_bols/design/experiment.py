@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from pandas_bols.design import policies
 from pandas_bols.errors import BolsError, check_choice, check_count, check_number, show
 from pandas_bols.inputs.columns import Values, values_of
+from pandas_bols.inputs.labels import Labels
+from pandas_bols.inputs.table import CellTable
 from pandas_bols.moments import (
     Floats,
     Ints,
@@ -19,17 +21,76 @@ from pandas_bols.moments import (
     merge,
     no_rows,
     of_rows,
-    ratio,
+    safe_divide,
     stack,
 )
 from pandas_bols.stats.posterior import Posterior
 
 Means: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]
-Outcome: TypeAlias = str | Callable[[np.random.Generator, Floats, Floats], ArrayLike]
+Outcome: TypeAlias = (
+    Literal["normal", "binary"] | Callable[[np.random.Generator, Floats, Floats], ArrayLike]
+)
 
 GRID_POINTS = 32  # gives the probability of being best to about 0.01, which is enough to steer by
 BLOCK_CELLS = 100_000
 BLOCK_ROWS = 1_000_000
+
+
+@dataclass(frozen=True)
+class DesignOptions:
+    """The keywords that the simulators share.
+
+    Parameters
+    ----------
+    sd : float, sequence or dict, default 1
+        Standard deviations, in the same forms. Binary outcomes have their own.
+    outcome : {"normal", "binary"} or callable, default "normal"
+        A callable takes ``(rng, mean, sd)``, the last two with one entry per row, and returns
+        outcomes with that mean.
+    batches : int, optional
+        By default, as many as the arguments that vary by batch have, else 25.
+    batch_size : int or sequence of int, default 500
+    policy : {"thompson", "greedy", "exploration", "elimination", "uniform"}
+        As in ``df.bols.allocate``, except that rows draw their arms at random.
+    epsilon : float, default 0.2
+        The part of a batch that "greedy" splits at random.
+    floor : float, default 0.05
+        The least share of a batch that a live arm gets, rounded up to whole rows.
+    explore : int, default 1
+        How many batches at the start are split at random.
+    decay : float, default 1
+        After the first adaptive batch, `epsilon` and `floor` shrink by this factor per batch.
+    """
+
+    sd: Means = 1.0
+    outcome: Outcome = "normal"
+    batches: int | None = None
+    batch_size: ArrayLike = 500
+    policy: policies.Policy = "thompson"
+    epsilon: float = 0.2
+    floor: float = 0.05
+    explore: int = 1
+    decay: float = 1.0
+
+    def __post_init__(self) -> None:
+        policies.check_policy(self.policy, self.epsilon, self.floor)
+        check_number("explore", self.explore, low=0)
+        check_number("decay", self.decay, 0, 1)
+        if not callable(self.outcome):
+            other = ", or a function of (rng, mean, sd)"
+            check_choice("outcome", self.outcome, ("normal", "binary"), other)
+
+
+class DesignKeywords(TypedDict, total=False):
+    sd: Means
+    outcome: Outcome
+    batches: int | None
+    batch_size: ArrayLike
+    policy: policies.Policy
+    epsilon: float
+    floor: float
+    explore: int
+    decay: float
 
 
 @dataclass(frozen=True)
@@ -38,18 +99,19 @@ class Design:
     means: Floats  # shaped (batches, arms), like `sd`
     sd: Floats
     sizes: Ints
-    outcome: Outcome
-    policy: str
-    epsilon: float
-    floor: float
-    explore: int
-    decay: float
+    options: DesignOptions
+
+    def table(self, numbers: Ints, grid: Moments) -> CellTable:
+        """The cell table of these repetitions."""
+        repetition, batch, arm = np.indices(grid.n.shape).reshape(3, -1)
+        batches, arms = Labels(batch, np.arange(len(self.sizes)) + 1), Labels(arm, self.labels)
+        return CellTable({"repetition": numbers}, repetition, batches, arms, grid.reshape(-1), None)
 
     def blocks(self, repetitions: int, rng: np.random.Generator) -> Iterator[tuple[Ints, Moments]]:
         """The repetitions' numbers and cells, a bounded number at a time."""
         check_count("repetitions", repetitions)
         step = BLOCK_CELLS // self.means.size
-        if callable(self.outcome):
+        if callable(self.options.outcome):
             step = min(step, BLOCK_ROWS // int(self.sizes.max()))
         for start in range(0, int(repetitions), step := max(step, 1)):
             numbers = np.arange(start, min(start + step, int(repetitions)))
@@ -73,19 +135,19 @@ class Design:
 
     def _assign(self, totals: Moments, t: int, rng: np.random.Generator) -> Floats:
         """Each row draws its arm, and then the floor is enforced on the counts."""
-        policy = self.policy if t >= self.explore else "uniform"
-        fade, size = self.decay ** max(t - self.explore, 0), int(self.sizes[t])
-        posterior = Posterior(totals, self.outcome == "binary", GRID_POINTS)
+        policy = self.options.policy if t >= self.options.explore else "uniform"
+        fade, size = self.options.decay ** max(t - self.options.explore, 0), int(self.sizes[t])
+        posterior = Posterior(totals, self.options.outcome == "binary", GRID_POINTS)
         counts = np.zeros_like(totals.n)
         if policy == "greedy":  # as in the paper: a fixed number exploit, and only the rest draw
-            exploit = int((1 - self.epsilon * fade) * size + 1e-9)
+            exploit = int((1 - self.options.epsilon * fade) * size + 1e-9)
             counts = policies.whole_counts(policies.shares(policy, posterior, 0)[0], exploit, rng)
             policy = "uniform"
         share, live = policies.shares(policy, posterior, 0)
         counts += rng.multinomial(size - int(counts[0].sum()), np.minimum(share, 1.0))
-        if self.floor == 0:
+        if self.options.floor == 0:
             return counts
-        share = policies.floored(counts / size, live, self.floor * fade, size)
+        share = policies.floored(counts / size, live, self.options.floor * fade, size)
         return policies.whole_counts(share, size, rng)
 
     def draw_rows(self, counts: Floats, t: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
@@ -93,10 +155,10 @@ class Design:
         cell = np.arange(counts.size).repeat(counts.ravel().astype(np.intp))
         arm = cell % len(self.labels)
         mean, sd = self.means[t, arm], self.sd[t, arm]
-        if not callable(self.outcome):
-            binary = self.outcome == "binary"
+        if not callable(self.options.outcome):
+            binary = self.options.outcome == "binary"
             return cell, 1.0 * (rng.random(len(cell)) < mean) if binary else rng.normal(mean, sd)
-        y = np.asarray(self.outcome(rng, mean, sd), dtype=np.float64)
+        y = np.asarray(self.options.outcome(rng, mean, sd), dtype=np.float64)
         if y.shape != mean.shape or not np.isfinite(y).all():
             raise BolsError(
                 "outcome= must return one finite number for each entry of `mean`, as in "
@@ -109,45 +171,29 @@ class Design:
 
     def draw_cells(self, n: Floats, t: int, rng: np.random.Generator) -> Moments:
         """A batch's cells, without drawing rows where the distribution allows."""
-        if callable(self.outcome):
+        if callable(self.options.outcome):
             return self.summarise(*self.draw_rows(n, t, rng), n)
-        if self.outcome == "binary":
+        if self.options.outcome == "binary":
             return from_counts(n, 1.0 * rng.binomial(n.astype(np.int64), self.means[t]))
         noise = rng.standard_normal((2, *n.shape))
-        mean = (n > 0) * self.means[t] + self.sd[t] * noise[0] * np.sqrt(ratio(1.0, n, 0.0))
+        mean = (n > 0) * self.means[t] + self.sd[t] * noise[0] * np.sqrt(safe_divide(1.0, n, 0.0))
         squares = self.sd[t] ** 2 * 2 * rng.standard_gamma(np.maximum(n - 1, 0) / 2)
         # Sample skewness is independent of both. It is drawn as a normal with its exact variance.
         skew = noise[1] * np.sqrt(6 * np.maximum(n - 2, 0) / ((n + 1) * (n + 3)))
-        cubes = skew * squares * np.sqrt(ratio(squares, n, 0.0))
+        cubes = skew * squares * np.sqrt(safe_divide(squares, n, 0.0))
         return Moments(n, mean, np.zeros(n.shape), squares, cubes)
 
 
-def make_design(
-    means: Means,
-    *,
-    sd: Means = 1.0,
-    outcome: Outcome = "normal",
-    batches: int | None = None,
-    batch_size: ArrayLike = 500,
-    policy: str = "thompson",
-    epsilon: float = 0.2,
-    floor: float = 0.05,
-    explore: int = 1,
-    decay: float = 1.0,
-) -> Design:
-    """Check the arguments of `simulate`, and spread them over batches and arms."""
-    policies.check_policy(policy, epsilon, floor)
-    check_number("explore", explore, low=0)
-    check_number("decay", decay, 0, 1)
-    if not callable(outcome):
-        check_choice("outcome", outcome, ("normal", "binary"), ", or a function of (rng, mean, sd)")
+def make_design(means: Means, options: DesignOptions) -> Design:
+    """Spread the arguments of `simulate` over batches and arms."""
+    batches = options.batches
     mean = _array("means", means, list(means) if isinstance(means, Mapping) else [])
     if mean.ndim == 0 or mean.shape[-1] < 2:
         raise BolsError(
             "means= needs one value for each of two or more arms, as in means=[0, 0.1]."
         )
     labels = list(means if isinstance(means, Mapping) else range(mean.shape[-1]))
-    spread, sizes = _array("sd", sd, labels), _array("batch_size", batch_size, [])
+    spread, sizes = _array("sd", options.sd, labels), _array("batch_size", options.batch_size, [])
     if batches is None:
         stated = [len(x) for x in (mean, spread, sizes[..., None]) if x.ndim == 2 and len(x) > 1]
         batches = stated[0] if stated else 25
@@ -156,14 +202,14 @@ def make_design(
     for size in np.unique(sizes):
         check_count("batch_size", size)
     check_number("sd", spread.min(), low=0)
-    if outcome == "binary" and not 0 <= mean.min() <= mean.max() <= 1:
+    if options.outcome == "binary" and not 0 <= mean.min() <= mean.max() <= 1:
         raise BolsError("binary outcomes need means from 0 to 1. Give rates, as in [0.02, 0.03].")
     return Design(
         values_of(pd.Series(labels)),
         _spread("means", mean, shape),
         _spread("sd", spread, shape),
         _spread("batch_size", sizes, shape[:1]).astype(np.intp),
-        *(outcome, policy, epsilon, floor, explore, decay),
+        options,
     )
 
 

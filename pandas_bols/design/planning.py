@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_bols.design.experiment import Design, Means, make_design
+from pandas_bols import pipeline
+from pandas_bols.design.experiment import Design, DesignOptions, Means, make_design
 from pandas_bols.design.policies import Seed, generator
-from pandas_bols.errors import BolsError, check_choice
-from pandas_bols.results.effects import ask, interleave
-from pandas_bols.stats import inference
-from pandas_bols.stats.cells import Cells
-from pandas_bols.stats.variance import VARIANCES, effects
+from pandas_bols.errors import BolsError
+from pandas_bols.options import Alternative, BatchWeights, Options, VarianceName
+from pandas_bols.results import frames
+from pandas_bols.stats.estimates import plain_means
 
 QUIET_SECONDS = 3.0  # a run shows progress once it has taken this long
 
@@ -24,11 +24,11 @@ def monte_carlo(
     means: Means,
     *,
     repetitions: int = 1000,
-    c: float = 0.0,
-    alpha: float = 0.05,
-    alternative: str = "two-sided",
-    variance: str = "moderated",
-    batch_weights: str = "equal",
+    c: float = Options.c,
+    alpha: float = Options.alpha,
+    alternative: Alternative = Options.alternative,
+    variance: VarianceName = "moderated",
+    batch_weights: BatchWeights = Options.batch_weights,
     progress: bool = True,
     rng: Seed = None,
     **design: Any,
@@ -58,9 +58,11 @@ def monte_carlo(
     >>> runs.groupby("method")["covered"].mean().round(2).to_dict()
     {'bols': 0.95, 'bols_homoskedastic': 0.83, 'ols': 0.95}
     """
-    question = ask(c, alpha, alternative, batch_weights=batch_weights)
+    options = Options(
+        c=c, alpha=alpha, alternative=alternative, variance=variance, batch_weights=batch_weights
+    )
     meter = _Progress(repetitions, progress)
-    runs = _runs(make_design(means, **design), repetitions, question, variance, rng)
+    runs = _runs(make_design(means, DesignOptions(**design)), repetitions, options, rng)
     return pd.concat(meter.watch(runs), ignore_index=True)
 
 
@@ -68,11 +70,11 @@ def power(
     grid: Mapping[str, Iterable[Any]] | None = None,
     *,
     repetitions: int = 2000,
-    c: float = 0.0,
-    alpha: float = 0.05,
-    alternative: str = "two-sided",
-    variance: str = "moderated",
-    batch_weights: str = "equal",
+    c: float = Options.c,
+    alpha: float = Options.alpha,
+    alternative: Alternative = Options.alternative,
+    variance: VarianceName = "moderated",
+    batch_weights: BatchWeights = Options.batch_weights,
     progress: bool = True,
     rng: Seed = None,
     **design: Any,
@@ -104,13 +106,15 @@ def power(
     0   batch_size=50             0.2
     3  batch_size=200             0.5
     """
-    question = ask(c, alpha, alternative, batch_weights=batch_weights)
+    options = Options(
+        c=c, alpha=alpha, alternative=alternative, variance=variance, batch_weights=batch_weights
+    )
     designs = _designs({} if grid is None else grid, design)
     meter, rng = _Progress(repetitions * len(designs), progress), generator(rng)
     tables = []
     for name, plan in designs:
-        runs = meter.watch(_runs(plan, repetitions, question, variance, rng))
-        table = _rates(runs, question.alpha)
+        runs = meter.watch(_runs(plan, repetitions, options, rng))
+        table = _rates(runs, alpha)
         table.insert(0, "design", name)
         table.insert(1, "n", plan.sizes.sum())
         tables.append(table)
@@ -129,29 +133,27 @@ def _designs(grid: Mapping[str, Iterable[Any]], shared: dict[str, Any]) -> list[
         if not axes[-1]:
             raise BolsError(f"the grid needs a list of values for {name!r}, as in [{values!r}].")
     points = (dict(zip(grid, values, strict=True)) for values in itertools.product(*axes))
-    return [(_name(point), make_design(**point, **shared)) for point in points]
+    return [(_name(point), _design(**point, **shared)) for point in points]
+
+
+def _design(means: Means, **design: Any) -> Design:
+    return make_design(means, DesignOptions(**design))
 
 
 def _name(point: dict[str, Any]) -> str:
     return ", ".join(f"{name}={getattr(value, '__name__', value)}" for name, value in point.items())
 
 
-def _runs(
-    plan: Design, repetitions: int, question: inference.Question, variance: str, rng: Seed
-) -> Iterator[pd.DataFrame]:
-    check_choice("variance", variance, VARIANCES)
-    labels = plan.labels
+def _runs(plan: Design, repetitions: int, options: Options, rng: Seed) -> Iterator[pd.DataFrame]:
     truth = np.average(plan.means - plan.means[:, :1], axis=0, weights=plan.sizes)
     for numbers, grid in plan.blocks(repetitions, generator(rng)):
-        cells = Cells.from_grid(grid)
-        tables = inference.three_tests(cells, effects(cells, variance), question)
-        rows, columns = interleave(tables, np.flatnonzero(np.arange(cells.arms.size) % len(labels)))
-        repetition, arm = np.divmod(rows, len(labels))
-        effect = truth[arm]
+        table = plan.table(numbers, grid)
+        study = pipeline.with_variance(table, plain_means(table.moments), options)
+        result = pipeline.test(study, pipeline.against_control(study))
+        rows, columns = frames.interleave(pipeline.compare(result))
+        effect = truth[table.arm_codes[result.contrasts.arms[0, rows]]]
         covered = (columns["conf_low"] <= effect) & (effect <= columns["conf_high"])
-        pair = {"arm": labels.take(arm), "control": labels.take(0 * arm)}
-        first = {"repetition": numbers[repetition], **pair}
-        yield pd.DataFrame({**first, **columns, "effect": effect, "covered": covered})
+        yield frames.pair_frame(result, rows, {**columns, "effect": effect, "covered": covered})
 
 
 def _rates(blocks: Iterable[pd.DataFrame], alpha: float) -> pd.DataFrame:

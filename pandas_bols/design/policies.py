@@ -4,7 +4,7 @@ Arrays are shaped (experiments, arms). A higher outcome is better.
 """
 
 import math
-from typing import TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from pandas_bols.errors import BolsError, check_choice, check_number, show
 from pandas_bols.moments import Bools, Floats
 from pandas_bols.stats.posterior import Posterior, normalised
 
-POLICIES = ("thompson", "greedy", "exploration", "elimination", "uniform")
+Policy: TypeAlias = Literal["thompson", "greedy", "exploration", "elimination", "uniform"]
+POLICIES = get_args(Policy)
 ELIMINATION_RISK = 0.05
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None

@@ -23,7 +23,7 @@ _COUNT_NAMES = {"n", "count", "size", "total", "trials", "impressions", "visitor
 _INVISIBLE = ("\ufeff", "\xef\xbb\xbf", "\u200b")
 
 
-def plain(name: object) -> object:
+def normalize_label(name: object) -> object:
     """Text without what people do not see or mean: case, extra spaces, Unicode form."""
     if not isinstance(name, str):
         return name
@@ -35,7 +35,9 @@ def plain(name: object) -> object:
 def matches(names: list[Any], wanted: object) -> list[int]:
     """Positions of `wanted`: its exact spelling if that is there, else any like it."""
     exact = [i for i, name in enumerate(names) if name == wanted]
-    return exact or [i for i, name in enumerate(names) if plain(name) == plain(wanted)]
+    return exact or [
+        i for i, name in enumerate(names) if normalize_label(name) == normalize_label(wanted)
+    ]
 
 
 def name_list(names: Any) -> list[Hashable]:
@@ -98,9 +100,9 @@ class Columns:
 
 
 def _naming_hint(role: str, names: list[Any]) -> str:
-    if role == "outcome" and _COUNT_NAMES & set(map(plain, names)):
+    if role == "outcome" and _COUNT_NAMES & set(map(normalize_label, names)):
         return "Name it, as in df.bols.test(outcome='revenue'). " + COUNTS_HINT
-    others = [name for name in names if plain(name) not in ("batch", "arm", "outcome")]
+    others = [name for name in names if normalize_label(name) not in ("batch", "arm", "outcome")]
     example = show(others[0] if others else "name")
     if role in ("n", "successes"):
         return f"Name it, as in df.bols.cells({role}={example})."
@@ -139,4 +141,7 @@ def _misread(frame: pd.DataFrame, name: Hashable) -> str | None:
 
 
 def _holds(fields: list[Any], name: Hashable) -> bool:
-    return any(isinstance(text, str) and plain(text.strip('"')) == plain(name) for text in fields)
+    return any(
+        isinstance(text, str) and normalize_label(text.strip('"')) == normalize_label(name)
+        for text in fields
+    )

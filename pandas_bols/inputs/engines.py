@@ -9,13 +9,14 @@ import pandas as pd
 from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.columns import Columns
 from pandas_bols.inputs.numbers import WORDS, check_finite
-from pandas_bols.inputs.table import CellTable, Names, Reader
+from pandas_bols.inputs.table import CellTable, Reader
 from pandas_bols.moments import from_sums, no_rows, stack
+from pandas_bols.options import Options
 
 _CAST = "Cast it to a number or a boolean in the engine first."
 
 
-def read_any(frame: Any, names: Names, by: list[Hashable]) -> CellTable:
+def read_any(frame: Any, names: Options, by: list[Hashable]) -> CellTable:
     """The cell table of a pandas frame or of another engine's."""
     if isinstance(frame, pd.DataFrame):
         return _reader(frame, names, by).cells()
@@ -45,7 +46,7 @@ def read_any(frame: Any, names: Names, by: list[Hashable]) -> CellTable:
     return reader.assemble(present % len(n), parts.take(present), whole=False)[0]
 
 
-def _reader(frame: pd.DataFrame, names: Names, by: list[Hashable]) -> Reader:
+def _reader(frame: pd.DataFrame, names: Options, by: list[Hashable]) -> Reader:
     keys = [Columns(frame).spelling("by", name) for name in by]
     return Reader(frame.groupby(keys, observed=True) if keys else frame, names)
 

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols.errors import BolsError, listing, show, warn
-from pandas_bols.inputs.columns import Values, plain
+from pandas_bols.inputs.columns import Values, normalize_label
 from pandas_bols.inputs.dates import read_dates
 from pandas_bols.moments import Bools, Floats, Ints, sum_by
 
 _YEAR_AT_END = re.compile(r"^(\D*\d\d?\D+)((?:19|20)\d\d)$")
 
 
-class Doubt(NamedTuple):
+class AmbiguousOrder(NamedTuple):
     """Why the order of the batches is not certain."""
 
     message: str
@@ -50,7 +50,7 @@ def read_labels(values: Values, name: Hashable) -> Labels:
     if arrow is not None and hasattr(arrow, "index_type"):  # Arrow cannot sort its dictionaries
         distinct = pd.Series(distinct.tolist()).astype(pd.ArrowDtype(arrow.value_type)).array
     if is_text(distinct):
-        blank = [i for i, label in enumerate(distinct.tolist()) if plain(label) == ""]
+        blank = [i for i, label in enumerate(distinct.tolist()) if normalize_label(label) == ""]
         if blank:
             codes = np.where(np.isin(codes, blank), -1, codes)
     return Labels(codes, distinct)
@@ -64,7 +64,7 @@ def order_arms(labels: Labels, rows: Floats, noun: str = "arm") -> Labels:
     return _merge(labels, [_natural(text) for text in _texts(labels)], rows, noun)
 
 
-def order_batches(labels: Labels, rows: Floats) -> tuple[Labels, Doubt | None]:
+def order_batches(labels: Labels, rows: Floats) -> tuple[Labels, AmbiguousOrder | None]:
     """Batches in time order."""
     labels = _observed(labels)
     distinct = labels.distinct
@@ -92,7 +92,7 @@ def _is_alphabetical_category(values: Values) -> bool:
 
 
 def _texts(labels: Labels) -> list[str]:
-    return [str(plain(str(label))) for label in labels.distinct.tolist()]
+    return [str(normalize_label(str(label))) for label in labels.distinct.tolist()]
 
 
 def _observed(labels: Labels) -> Labels:
@@ -113,7 +113,7 @@ def _natural(text: str) -> tuple[Any, ...]:
     return math.inf, [int(part) if i % 2 else part for i, part in enumerate(parts)], text
 
 
-def _time_keys(texts: list[str]) -> tuple[list[Any], Doubt | None]:
+def _time_keys(texts: list[str]) -> tuple[list[Any], AmbiguousOrder | None]:
     """Sort keys for text batches: equal for two spellings of one day."""
     declare = "Give the batch as dates, numbers or an ordered pd.Categorical."
     dates = read_dates(texts)
@@ -124,22 +124,22 @@ def _time_keys(texts: list[str]) -> tuple[list[Any], Doubt | None]:
             return keys, None
         examples = listing(map(show, sorted(set(texts), key=_natural)), 3)
         message = f"the batches ({examples}) are taken in alphabetical order. {declare}"
-        return keys, Doubt(message, ambiguous=False, visible=False)
+        return keys, AmbiguousOrder(message, ambiguous=False, visible=False)
 
     undated = [text for text, absent in zip(texts, dates.times.isna(), strict=True) if absent]
     doubt = None
     if undated:
         message = f"batch {show(undated[0])} is not a date, as others are, so its place is unknown."
-        doubt = Doubt(f"{message} {declare}", ambiguous=True, visible=True)
+        doubt = AmbiguousOrder(f"{message} {declare}", ambiguous=True, visible=True)
     elif dates.ambiguous:
         message = (
             f"day and month cannot be told apart in batches like {show(dates.ambiguous)}. Convert "
             "them with pd.to_datetime(..., dayfirst=True) or dayfirst=False."
         )
-        doubt = Doubt(message, ambiguous=True, visible=dates.order_differs)
+        doubt = AmbiguousOrder(message, ambiguous=True, visible=dates.order_differs)
     elif dates.yearless:
         message = f"the batches name no year, so they are taken to lie in one. {declare}"
-        doubt = Doubt(message, ambiguous=False, visible=False)
+        doubt = AmbiguousOrder(message, ambiguous=False, visible=False)
     return [
         (1, _natural(text)) if pd.isna(time) else (0, time)
         for text, time in zip(texts, dates.times, strict=True)
@@ -157,7 +157,7 @@ def _merge(labels: Labels, keys: list[Any], rows: Floats, noun: str) -> Labels:
     for i in order:
         if not kept or keys[i] != keys[kept[-1]]:
             kept.append(i)
-        elif plain(str(spellings[i])) == plain(str(spellings[kept[-1]])):
+        elif normalize_label(str(spellings[i])) == normalize_label(str(spellings[kept[-1]])):
             merged.append(f"{show(spellings[i])} as {show(spellings[kept[-1]])}")
         position[i] = len(kept) - 1
     if merged:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols.errors import BolsError, show
-from pandas_bols.inputs.columns import Values, plain
+from pandas_bols.inputs.columns import Values, normalize_label
 from pandas_bols.inputs.labels import factorize
 from pandas_bols.moments import Floats
 
@@ -70,7 +70,7 @@ def _parse(value: object, name: Hashable) -> float:
         if isinstance(value, pd.Timedelta):
             fix += f", as in df[{show(name)}].dt.total_seconds()"
         raise BolsError(f"column {show(name)} holds {show(value)}, which is not a number. {fix}.")
-    text = str(plain(value)).replace("\N{MINUS SIGN}", "-")
+    text = str(normalize_label(value)).replace("\N{MINUS SIGN}", "-")
     try:
         return WORDS[text] if text in WORDS else float(text)
     except ValueError:
@@ -86,7 +86,7 @@ def _fix(text: str, name: Hashable) -> str:
             "If the comma is the decimal mark, use pd.read_csv(..., decimal=','); "
             "if it separates thousands, use thousands=','."
         )
-    if text == plain(name):
+    if text == normalize_label(name):
         return "The header row is repeated among the data: drop those rows."
     return (
         "Map such values to numbers, or mark them as missing with "

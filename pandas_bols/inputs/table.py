@@ -2,26 +2,20 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from pandas_bols.errors import BolsError, check_choice, counted, listing, show, warn
+from pandas_bols.errors import BolsError, counted, listing, show, warn
 from pandas_bols.inputs import aggregated, guards
-from pandas_bols.inputs.columns import Columns, plain
+from pandas_bols.inputs.columns import Columns, Values, normalize_label
 from pandas_bols.inputs.groups import Data, Groups, Keys
-from pandas_bols.inputs.labels import Doubt, Labels, order_arms, order_batches, read_labels
+from pandas_bols.inputs.labels import AmbiguousOrder, Labels, order_arms, order_batches, read_labels
 from pandas_bols.inputs.scan import scan
+from pandas_bols.layout import Layout
 from pandas_bols.moments import Bools, Floats, Ints, Moments, from_sums, merge
-
-
-class Names(NamedTuple):
-    """The arguments that every method takes."""
-
-    batch: Hashable
-    arm: Hashable
-    outcome: Hashable
-    missing: str
+from pandas_bols.options import Options
+from pandas_bols.segments import Segments, distinct
 
 
 @dataclass(frozen=True)
@@ -33,7 +27,7 @@ class CellTable:
     batch: Labels
     arm: Labels
     moments: Moments
-    doubt: Doubt | None  # about the order of the batches
+    doubt: AmbiguousOrder | None  # about the order of the batches
 
     def take(self, cells: Bools) -> "CellTable":
         return CellTable(
@@ -50,21 +44,69 @@ class CellTable:
         n = self.moments.n
         return np.asarray((n > 0) | (np.bincount(self.group, n) == 0)[self.group])
 
+    def to_compare(self) -> "CellTable":
+        """The cells that have rows. There must be two arms."""
+        table = self if self.moments.n.all() else self.take(self.comparable())
+        if table.arm.codes.min() == table.arm.codes.max():
+            raise BolsError(
+                f"the only arm is {show(table.arm.distinct[table.arm.codes[0]])}, so there is "
+                "nothing to compare. Check the filter, or name the treatment column with arm=."
+            )
+        return table
+
+    @cached_property
+    def layout(self) -> Layout:
+        _, arm_cell, arm = distinct(self.group * len(self.arm.distinct) + self.arm.codes)
+        _, batch_cell, batch = distinct(self.group * len(self.batch.distinct) + self.batch.codes)
+        groups, _, experiment = distinct(self.group)
+        return Layout(
+            arms=Segments(arm, len(arm_cell)),
+            batches=Segments(batch, len(batch_cell)),
+            arm_experiments=Segments(experiment[arm_cell], len(groups)),
+            batch_experiments=Segments(experiment[batch_cell], len(groups)),
+        )
+
+    @cached_property
+    def arm_codes(self) -> Ints:
+        """For each arm of the layout, the position of its label."""
+        return self.arm.codes[self.layout.arms.example]
+
+    @cached_property
+    def arm_groups(self) -> Ints:
+        return self.group[self.layout.arms.example]
+
+    def arm_labels(self, arms: Ints) -> Values:
+        return self.arm.distinct.take(self.arm_codes[arms])
+
+    def batch_labels(self, batches: Ints) -> Values:
+        return self.batch.distinct.take(self.batch.codes[self.layout.batches.example[batches]])
+
+    def describe(self, arms: Ints) -> str:
+        """These arms, in words for a message."""
+
+        def name(arm: int) -> str:
+            keys = (show(values[self.arm_groups[arm]]) for values in self.keys.values())
+            label = show(self.arm.distinct[self.arm_codes[arm]])
+            return f"{label} in group {'/'.join(keys)}" if self.keys else label
+
+        more = f" ({len(arms):,} in all)" if len(arms) > 5 else ""
+        return f"{'arm' if len(arms) == 1 else 'arms'} {listing(map(name, arms), 5)}{more}"
+
 
 class Reader:
     """Reads one frame, or one groupby, into a cell table."""
 
-    def __init__(self, data: Data, names: Names) -> None:
-        check_choice("missing", names.missing, ("drop", "raise"))
+    def __init__(self, data: Data, names: Options) -> None:
         self.names, self.groups = names, Groups(data)
         self.columns = Columns(self.groups.frame)
         if len(self.groups.frame) == 0:
             raise BolsError("the frame is empty. Check the filter or query that made it.")
         self.batch = self.columns.get("batch", names.batch)
         self.arm = self.columns.get("arm", names.arm)
-        if plain(names.outcome) in map(plain, names[:2]) or plain(names.batch) == plain(names.arm):
+        self.roles = names.batch, names.arm, names.outcome
+        if len(set(map(normalize_label, self.roles))) < 3:
             raise BolsError(
-                f"batch=, arm= and outcome= name {listing(map(show, names[:3]))}. "
+                f"batch=, arm= and outcome= name {listing(map(show, self.roles))}. "
                 "Give three different columns."
             )
         self.has_rows = not aggregated.is_cell_table(self.columns, names.outcome)
@@ -101,7 +143,7 @@ class Reader:
         group, keys = self.groups.at(rows)
         batch = read_labels(self.batch.take(rows), self.names.batch)
         arm = read_labels(self.arm.take(rows), self.names.arm)
-        guards.check_limits(group, batch, arm, self.names[:2])
+        guards.check_limits(group, batch, arm, self.roles[:2])
         return group, keys, batch, arm
 
     def assemble(
@@ -155,13 +197,3 @@ class Reader:
         gone = arm.distinct.take(np.setdiff1d(arm.codes[arm.codes >= 0], arm.codes[~lost]))
         note = f" No row is left of arm {listing(map(show, gone), 5)}." if len(gone) else ""
         warn(f"dropped {found}.{note} Use missing='raise' to refuse such data.")
-
-
-def distinct(codes: Ints) -> tuple[Ints, Ints, Ints]:
-    """The sorted distinct codes, a position of each, and each element's rank among them."""
-    if codes.max() > 8 * len(codes):
-        return np.unique(codes, return_index=True, return_inverse=True)
-    position = np.full(codes.max() + 1, -1)  # few enough to count, which beats sorting
-    position[codes] = np.arange(len(codes))
-    present = position >= 0
-    return np.flatnonzero(present), position[present], (present.cumsum() - 1)[codes]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_bols.errors import BolsError, show
-from pandas_bols.inputs.columns import Values, plain
+from pandas_bols.inputs.columns import Values, normalize_label
 from pandas_bols.inputs.labels import order_arms, read_labels
 from pandas_bols.inputs.numbers import numbers_or_none, to_finite
 from pandas_bols.inputs.table import CellTable, Reader
@@ -35,12 +35,17 @@ def with_propensity(reader: Reader, name: Hashable) -> Units:
     return _units(reader, p[:, None], np.array([-1]), "propensity")
 
 
-def with_covariates(reader: Reader, names: list[Hashable]) -> Units:
+def with_covariates(reader: Reader, names: list[Hashable], propensity: Hashable) -> Units:
+    if propensity is not None:
+        raise BolsError(
+            "covariates= and propensity= cannot be combined. Use propensity= if a unit's context "
+            "steered its assignment, and covariates= if it did not."
+        )
     _need_rows(reader, "covariates")
     blocks = []
     factors: list[int] = []
     for i, name in enumerate(names):
-        if plain(name) in map(plain, reader.names[:3]):
+        if normalize_label(name) in map(normalize_label, reader.roles):
             raise BolsError(
                 f"covariate {show(name)} is the batch, arm or outcome. Give only what was known "
                 "about a unit before it was assigned."

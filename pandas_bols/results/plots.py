@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols.errors import BolsError
-from pandas_bols.results import canvas
-from pandas_bols.results.canvas import COLOURS, GREY
+from pandas_bols.results import plot_style
+from pandas_bols.results.plot_style import COLOURS, GREY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +24,7 @@ def effects(result: pd.DataFrame, c: float, alpha: float, ax: Axes | None) -> Ax
         method = result["method"]
         layers = [(result[method == "bols"], "BOLS", -0.15), (result[method == "ols"], "OLS", 0.15)]
     names = _pair_names(layers[0][0])
-    ax = canvas.axes(ax, rows=len(names))
+    ax = plot_style.axes(ax, rows=len(names))
     # A one-sided interval runs to the edge of what the finite ends span.
     ends = np.append(result[["conf_low", "conf_high", "estimate"]].to_numpy(), c)
     ends = ends[np.isfinite(ends)]
@@ -40,7 +40,7 @@ def effects(result: pd.DataFrame, c: float, alpha: float, ax: Axes | None) -> Ax
     _finish_rows(ax, names, layers[0][0]["estimate"], c)
     ax.set_xlabel(f"{_effect_name(result)}, with {_level(alpha)} interval", parse_math=False)
     if len(layers) > 1:
-        canvas.legend(ax, handles, [name for _, name, _ in layers])
+        plot_style.legend(ax, handles, [name for _, name, _ in layers])
     return ax
 
 
@@ -52,16 +52,16 @@ def weights(result: pd.DataFrame, c: float, ax: Axes | None) -> Axes:
     area = used["weight"] / used["weight"].groupby(pair).transform("max")
     name = _effect_name(result)
     if len(names) == 1:
-        ax, x = canvas.axes(ax), used.index
+        ax, x = plot_style.axes(ax), used.index
         ax.errorbar(x, used["estimate"], used["std_error"], fmt="none", color=GREY)
         size = area * np.clip(4000 / len(result), 12, 220)
         dots = ax.scatter(x, used["estimate"], size, color=COLOURS[0], linewidths=0, zorder=3)
         combined = ax.axhline(overall.iloc[0], color=COLOURS[1])
-        ax.axhline(c, **canvas.REFERENCE)
+        ax.axhline(c, **plot_style.REFERENCE)
         ax.set_ylabel(f"{name}, \N{PLUS-MINUS SIGN} 1 standard error", parse_math=False)
-        canvas.batch_axis(ax, result["batch"])
+        plot_style.batch_axis(ax, result["batch"])
     else:
-        ax = canvas.axes(ax, rows=len(names))
+        ax = plot_style.axes(ax, rows=len(names))
         y = pair[used.index]
         dots = ax.scatter(
             used["estimate"], y, 130 * area, color=COLOURS[0], alpha=0.4, linewidths=0
@@ -69,7 +69,7 @@ def weights(result: pd.DataFrame, c: float, ax: Axes | None) -> Axes:
         (combined,) = ax.plot(overall, overall.index, "|", color=COLOURS[1], ms=14, mew=2.5)
         _finish_rows(ax, names, overall, c)
         ax.set_xlabel(name, parse_math=False)
-    canvas.legend(ax, [dots, combined], ["one batch\n(area: its weight)", "BOLS estimate"])
+    plot_style.legend(ax, [dots, combined], ["one batch\n(area: its weight)", "BOLS estimate"])
     return ax
 
 
@@ -84,14 +84,14 @@ def allocation(cells: pd.DataFrame, ax: Axes | None) -> Axes:
     rows = np.zeros((layer.max() + 1, len(batches)))
     np.add.at(rows, (layer[arm], batch), cells["n"])
     tops = (rows / rows.sum(axis=0)).cumsum(axis=0)
-    ax, edges = canvas.axes(ax), np.arange(len(batches) + 1) - 0.5
+    ax, edges = plot_style.axes(ax), np.arange(len(batches) + 1) - 0.5
     handles = [
         ax.stairs(top, edges, baseline=bottom, fill=True, color=colour, linewidth=0)
         for top, bottom, colour in zip(tops, [0, *tops], [*COLOURS, GREY], strict=False)
     ]
-    names = [*canvas.texts(arms[named]), _others(len(arms) - len(named))][: len(handles)]
-    canvas.legend(ax, handles[::-1], names[::-1], "arm")
-    canvas.batch_axis(ax, batches)
+    names = [*plot_style.texts(arms[named]), _others(len(arms) - len(named))][: len(handles)]
+    plot_style.legend(ax, handles[::-1], names[::-1], "arm")
+    plot_style.batch_axis(ax, batches)
     ax.set(ylim=(0, 1), ylabel="share of the batch")
     ax.yaxis.set_major_formatter("{x:.0%}")
     return ax
@@ -104,19 +104,19 @@ def monitor(result: pd.DataFrame, c: float, alpha: float, ax: Axes | None) -> Ax
     last = pd.concat(path.tail(1) for path in paths)
     evidence = (last["estimate"] - c).abs() / (last["conf_high"] - last["conf_low"])
     strongest = np.sort(np.argsort(-evidence.to_numpy(), kind="stable")[:MOST_BANDS])
-    ax, x = canvas.axes(ax), np.arange(len(paths[0]))
+    ax, x = plot_style.axes(ax), np.arange(len(paths[0]))
     handles: list[Any] = []
     for i, colour in zip(strongest, COLOURS, strict=False):
         ends = paths[i][["conf_low", "conf_high"]].replace([-np.inf, np.inf], np.nan)
         ax.fill_between(x, *ends.T.values, color=colour, alpha=0.12, linewidth=0)
         ax.plot(x, ends, color=colour, linewidth=0.7, marker="_" if len(x) == 1 else "")
         handles += ax.plot(x, paths[i]["estimate"], color=colour, marker="." * (len(x) < 60))
-    names = canvas.texts(last["arm"].iloc[strongest])
+    names = plot_style.texts(last["arm"].iloc[strongest])
     rest = [path["estimate"] for i, path in enumerate(paths) if i not in strongest]
     if rest:
         handles += ax.plot(x, np.column_stack(rest), color="0.55", linewidth=0.6, zorder=1)[:1]
         names.append(f"{_others(len(rest))}\n(estimates only)")
-    ax.axhline(c, **canvas.REFERENCE)
+    ax.axhline(c, **plot_style.REFERENCE)
     # The first intervals are very wide. Let them run off, so that the last ones can be read.
     final = np.append(last[["conf_low", "conf_high"]].to_numpy()[strongest], c)
     final = final[np.isfinite(final)]
@@ -124,8 +124,8 @@ def monitor(result: pd.DataFrame, c: float, alpha: float, ax: Axes | None) -> Ax
         ax.set_ylim(final.min() - spread, final.max() + spread)
     label = f"{_effect_name(result)},\nwith {_level(alpha)} confidence sequence"
     ax.set_ylabel(label, parse_math=False)
-    canvas.batch_axis(ax, paths[0]["batch"])
-    canvas.legend(ax, handles, names, "arm")
+    plot_style.batch_axis(ax, paths[0]["batch"])
+    plot_style.legend(ax, handles, names, "arm")
     return ax
 
 
@@ -143,12 +143,12 @@ def _one_experiment(frame: pd.DataFrame, keys: list[Any], plot: str) -> None:
 
 
 def _pair_names(result: pd.DataFrame) -> list[str]:
-    parts = [canvas.texts(result[column]) for column in [*_keys(result), "arm"]]
+    parts = [plot_style.texts(result[column]) for column in [*_keys(result), "arm"]]
     return [": ".join(row) for row in zip(*parts, strict=True)]
 
 
 def _effect_name(result: pd.DataFrame) -> str:
-    controls = canvas.texts(result["control"].drop_duplicates())
+    controls = plot_style.texts(result["control"].drop_duplicates())
     against = "the control" if len(controls) > 1 else controls[0]
     return f"effect against {'arm ' * against.isdigit()}{against}"
 
@@ -162,7 +162,7 @@ def _others(count: int) -> str:
 
 
 def _finish_rows(ax: Axes, names: list[str], estimates: pd.Series[float], c: float) -> None:
-    ax.axvline(c, **canvas.REFERENCE)
+    ax.axvline(c, **plot_style.REFERENCE)
     ax.set_yticks(range(len(names)), names, parse_math=False)
     ax.set(ylim=(len(names) - 0.4, -0.6), ylabel="arm")
     ax.grid(axis="y", color="0.93")

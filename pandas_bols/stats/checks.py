@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from pandas_bols.moments import Floats, Moments, is_binary, ratio
-from pandas_bols.stats.cells import Cells
+from pandas_bols.layout import Layout
+from pandas_bols.moments import Floats, Moments, is_binary, safe_divide
+from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.estimator import SMALLEST_P, Effects
-from pandas_bols.stats.moderated import skewness
+from pandas_bols.stats.moderated import ARM_DF_OFFSET, skewness
 
 FEW_EVENTS = 5  # or fewer, and no normal approximation holds
 
@@ -25,28 +26,30 @@ def events(sets: Moments) -> Floats:
     that come to that count when events are rare: n / skewness^2 and sum(y)^2 / sum(y^2).
     """
     n, total = sets.n, sets.n * sets.mean
-    slope = ratio(np.nan_to_num(sets.cubes), sets.squares, 0.0)
-    by_skew = ratio(sets.squares, slope**2, np.inf)
-    by_size = ratio(total**2, sets.squares + total * sets.mean, 0.0)
-    general = np.where(sets.squares > 0, np.minimum(np.maximum(by_skew, by_size), n), 0.0)
-    return np.where(is_binary(sets), np.round(np.minimum(total, n - total)), general)
+    slope = safe_divide(np.nan_to_num(sets.cubes), sets.squares, 0.0)
+    by_skew = safe_divide(sets.squares, slope**2, np.inf)
+    by_size = safe_divide(total**2, sets.squares + total * sets.mean, 0.0)
+    general = np.minimum(np.maximum(by_skew, by_size), n) * (sets.squares > 0)
+    rarer = np.round(np.minimum(total, n - total))
+    return np.where(is_binary(sets), rarer, general)
 
 
-def any_effect(cells: Cells, effects: Effects, c: float) -> SumOfSquares:
+def any_effect(effects: Effects, c: float) -> SumOfSquares:
     """The sum of z_t^2 (Zhang, Janson and Murphy, 2020). Effects of opposite sign do not cancel."""
-    return _sum_of_squares(cells, effects, effects.z(c), fitted=0)
+    return _sum_of_squares(effects, effects.z(c), fitted=0)
 
 
-def stable_effect(cells: Cells, effects: Effects) -> SumOfSquares:
+def stable_effect(effects: Effects) -> SumOfSquares:
     """Cochran's Q: the sum of z_t^2 around the one effect that fits best."""
-    w, z = effects.w, effects.z(0.0)
-    best = ratio(cells.arms.total(w * z), cells.arms.total(w * w), 0.0)
-    return _sum_of_squares(cells, effects, z - w * best, fitted=1)
+    w, z, contrasts = effects.w, effects.z(0.0), effects.terms.contrasts
+    best = safe_divide(contrasts.total(w * z), contrasts.total(w * w), 0.0)
+    return _sum_of_squares(effects, z - w * best, fitted=1)
 
 
-def _sum_of_squares(cells: Cells, effects: Effects, z: Floats, fitted: int) -> SumOfSquares:
-    df = cells.arms.sum(effects.used) - fitted
-    return SumOfSquares(*np.where(df > 0, [cells.arms.sum(z**2), df], np.nan))
+def _sum_of_squares(effects: Effects, z: Floats, fitted: int) -> SumOfSquares:
+    df = effects.n_batches - fitted
+    testable = np.where(df > 0, 1.0, np.nan)
+    return SumOfSquares(testable * effects.terms.contrasts.sum(z**2), testable * df)
 
 
 def chi_square_p(test: SumOfSquares) -> Floats:
@@ -54,21 +57,25 @@ def chi_square_p(test: SumOfSquares) -> Floats:
     return np.asarray(np.maximum(chdtrc(test.df, test.statistic), SMALLEST_P))
 
 
-def small_sample_p(test: SumOfSquares, cells: Cells, effects: Effects) -> Floats:
+def small_sample_p(
+    test: SumOfSquares, layout: Layout, estimates: Estimates, effects: Effects
+) -> Floats:
     """A p-value from an F distribution with about the same spread (Satterthwaite).
 
     Its numerator allows for the heavy tails that rare events give z_t, and its denominator for
     the error of the arms' variances, which all batches share.
     """
-    one, other = ratio(1.0, cells.size, 0.0), ratio(1.0, cells.size[cells.partner], 0.0)
-    part = ratio(one, one + other, 0.0)  # the treatment's part of v_t, at equal variances
+    terms, sample = effects.terms, estimates.equivalent_sample()
 
-    def average(values: Floats) -> Floats:
-        return ratio(cells.arms.sum(effects.used * values), cells.arms.sum(effects.used))
+    def over_batches(values: Floats) -> Floats:
+        return safe_divide(terms.contrasts.sum(effects.used * values), effects.n_batches)
 
-    kurtosis = np.maximum(skewness(cells)[1] - 2, 0)  # exact for 0/1 outcomes, else a lower bound
-    excess = average(kurtosis * (part**2 * one + (1 - part) ** 2 * other))
-    arm_df = cells.arms.sum(cells.moments.df) + 2
-    error = average(part) ** 2 / arm_df + average(1 - part) ** 2 / arm_df[cells.control]
+    inverse_n = safe_divide(1.0, estimates.effective_n[terms.cells], 0.0)
+    parts = inverse_n * safe_divide(1.0, inverse_n.sum(axis=0), 0.0)  # of v_t, at equal variances
+    skew2 = skewness(layout, sample)[1][terms.cells[0]]
+    kurtosis = np.maximum(skew2 - 2, 0)  # exact for 0/1 outcomes, else a lower bound
+    excess = over_batches(kurtosis * np.sum(parts**2 * inverse_n, axis=0))
+    arm_df = layout.over_arm(sample.df)[terms.cells] + ARM_DF_OFFSET
+    error = sum(over_batches(part) ** 2 for part in parts / np.sqrt(arm_df))
     p = fdtrc(test.df / (1 + excess / 2), 1 / error, test.statistic / test.df)
-    return np.maximum(p, SMALLEST_P)
+    return np.asarray(np.maximum(p, SMALLEST_P))

@@ -1,7 +1,7 @@
 """The BOLS estimator of Kemper and Rostam-Afschar (2025), in the paper's order and symbols.
 
-Per-batch quantities have one entry per cell: that cell against the control's in the same
-batch. Combined quantities have one entry per arm.
+The paper's contrast has the coefficients k = 1 for the treatment and -1 for the control.
+Per-batch quantities have one entry per contrast and batch, and combined ones one per contrast.
 """
 
 from typing import NamedTuple
@@ -9,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pandas_bols.moments import Bools, Floats, pick, ratio
-from pandas_bols.stats.cells import Cells
+from pandas_bols.moments import Bools, Floats, pick, safe_divide
+from pandas_bols.stats.contrasts import Terms
+from pandas_bols.stats.estimates import Estimates
 
-ALTERNATIVES = ("two-sided", "greater", "less")
 SMALLEST_P = np.finfo(np.float64).tiny
 
 
 class Effects(NamedTuple):
     """Delta_t and v_t. NaN where they do not exist."""
 
+    terms: Terms
     delta: Floats
     v: Floats
 
@@ -27,9 +28,14 @@ class Effects(NamedTuple):
         return self.v > 0
 
     @property
+    def n_batches(self) -> Floats:
+        """T, for each contrast."""
+        return self.terms.contrasts.sum(self.used)
+
+    @property
     def w(self) -> Floats:
         """Section 3.1: w_t = 1 / sqrt(v_t), and 0 for a batch that is left out."""
-        return ratio(1.0, np.sqrt(self.v), 0.0)
+        return safe_divide(1.0, np.sqrt(self.v), 0.0)
 
     def z(self, c: float) -> Floats:
         """Equation 6, left: z_t, and 0 for a batch that is left out."""
@@ -41,42 +47,34 @@ class Fit(NamedTuple):
     std_error: Floats
 
 
-def batch_effects(cells: Cells, treated_variance: Floats, control_variance: Floats) -> Effects:
-    """Equations 1 and 2: each batch's difference in means, and its variance."""
-    delta = cells.moments.minus(cells.moments.take(cells.partner))
-    v = ratio(treated_variance, cells.size) + ratio(control_variance, cells.size[cells.partner])
-    return Effects(np.where(cells.paired, delta, np.nan), np.where(cells.paired, v, np.nan))
+def batch_effects(estimates: Estimates, terms: Terms, sigma2: Floats) -> Effects:
+    """Equations 1 and 2: Delta_t = sum(k mean), and v_t = sum(k^2 sigma^2 / N)."""
+    k, cells = terms.coefficients, terms.cells
+    delta = np.sum(k * pick(estimates.mean, cells), axis=0)
+    delta += np.sum(k * estimates.mean_roundoff[cells], axis=0)
+    v = np.sum(safe_divide(k**2 * sigma2, estimates.effective_n[cells]), axis=0)
+    return Effects(terms, delta, np.where(np.isnan(delta), np.nan, v))
 
 
-def weights(cells: Cells, effects: Effects, emphasis: Floats | float = 1.0) -> Floats:
+def weights(effects: Effects, z_weight: Floats) -> Floats:
     """Section 3.1: w_t / S.
 
-    The paper counts every z_t equally. `emphasis` is our extension: it multiplies each z_t,
-    and must not depend on the outcomes.
+    The paper's `z_weight` is 1 in every batch. Others are our extension: see `z_weights.py`.
     """
-    w = emphasis * effects.w
-    return ratio(w, cells.arms.total(w), 0.0)
+    w = z_weight * effects.w
+    return safe_divide(w, effects.terms.contrasts.total(w), 0.0)
 
 
-def bols(cells: Cells, effects: Effects, emphasis: Floats | float = 1.0) -> Fit:
+def bols(effects: Effects, z_weight: Floats) -> Fit:
     """Equations 3 to 5: the weighted estimate, and its standard error sqrt(T) / S."""
-    weight, used = weights(cells, effects, emphasis), effects.used
-    estimate = cells.arms.sum(np.where(used, weight * effects.delta, 0.0))
-    variance = cells.arms.sum(np.where(used, weight**2 * effects.v, 0.0))
-    return _fit(estimate, variance)
+    weight, used = weights(effects, z_weight), effects.used
+    estimate = effects.terms.contrasts.sum(np.where(used, weight * effects.delta, 0.0))
+    variance = effects.terms.contrasts.sum(np.where(used, weight**2 * effects.v, 0.0))
+    return fit_or_nan(estimate, variance)
 
 
-def ols(cells: Cells) -> Fit:
-    """Section 4's benchmark: the difference in overall means, with an HC0 standard error."""
-    arms = cells.arm_totals
-    part = ratio(arms.squares, arms.n**2)
-    variance = part + pick(part, cells.control)
-    own = cells.control == np.arange(cells.arms.size)
-    return _fit(arms.minus(arms.take(cells.control)), np.where(own, np.nan, variance))
-
-
-def _fit(estimate: Floats, variance: Floats) -> Fit:
-    """An arm with nothing to go on gets NaN."""
+def fit_or_nan(estimate: Floats, variance: Floats) -> Fit:
+    """A contrast with nothing to go on gets NaN."""
     known = np.where(variance > 0, 1.0, np.nan)
     return Fit(known * estimate, known * np.sqrt(variance))
 
@@ -88,16 +86,26 @@ def statistic(fit: Fit, c: float) -> Floats:
 
 def p_value(z: Floats, alternative: str) -> Floats:
     """Theorem 1: Z is standard normal. Taken from the small tail, so it never rounds to 0."""
-    if alternative == "two-sided":
-        p = 2 * ndtr(-np.abs(z))
-    else:
-        p = ndtr(-z if alternative == "greater" else z)
-    return np.asarray(np.maximum(p, SMALLEST_P))
+    return np.asarray(np.maximum(sides(alternative) * ndtr(-evidence(z, alternative)), SMALLEST_P))
 
 
-def interval(fit: Fit, alpha: float, alternative: str) -> tuple[Floats, Floats]:
+def critical_value(alpha: Floats | float, alternative: str) -> Floats:
+    return np.asarray(-ndtri(alpha / sides(alternative)))
+
+
+def interval(fit: Fit, critical: Floats, alternative: str) -> tuple[Floats, Floats]:
     """Corollary 1: the values of c that the test does not reject."""
-    z = -ndtri(alpha / 2 if alternative == "two-sided" else alpha)
-    below = np.inf if alternative == "less" else z
-    above = np.inf if alternative == "greater" else z
+    below = np.inf if alternative == "less" else critical
+    above = np.inf if alternative == "greater" else critical
     return fit.estimate - below * fit.std_error, fit.estimate + above * fit.std_error
+
+
+def sides(alternative: str) -> int:
+    return 2 if alternative == "two-sided" else 1
+
+
+def evidence(z: Floats, alternative: str) -> Floats:
+    """How far z lies in the direction of the alternative."""
+    if alternative == "two-sided":
+        return np.abs(z)
+    return z if alternative == "greater" else -z

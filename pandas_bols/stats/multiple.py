@@ -1,11 +1,9 @@
-"""p-values adjusted for comparing several arms with one control."""
+"""p-values adjusted for comparing several contrasts in one experiment."""
 
 import numpy as np
 
 from pandas_bols.moments import Floats
-from pandas_bols.stats.segments import Segments
-
-ADJUSTMENTS = ("holm", "bonferroni", "bh", "none")
+from pandas_bols.segments import Segments
 
 
 def adjusted(p: Floats, families: Segments, method: str) -> Floats:

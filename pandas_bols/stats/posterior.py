@@ -10,15 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc, ndtr
 
-from pandas_bols.moments import Bools, Floats, Moments, ratio
+from pandas_bols.moments import Bools, Floats, Moments, safe_divide
 
 REACH = 5.0  # standard deviations that hold all but 3e-7 of a normal tail
+SKEW_REACH = 4.0  # more of them for each unit of skewness, on the long side
 BLOCK = 2**17  # grid values worked on at once
 
 
 def normalised(score: Floats) -> Floats:
     """Each experiment's scores as shares."""
-    return score * ratio(1.0, score.sum(axis=1, keepdims=True), 0.0)
+    return score * safe_divide(1.0, score.sum(axis=1, keepdims=True), 0.0)
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,13 @@ class Posterior:
         if self.binary:
             a, b = self._beta()
             sd = np.sqrt(a * b / (a + b + 1)) / (a + b)
-            return a / (a + b), sd, 2 * (b - a) / ((a + b) * (a + b + 2) * sd)
+            skew = 2 * (b - a) / ((a + b) * (a + b + 2) * sd)
+            return a / (a + b), sd, skew
         totals, mean = self.totals, np.where(self.tried, self.sample_mean, 0.0)
         # An arm that has shown no spread borrows the others'. If none has, the best mean wins.
-        common = ratio(totals.squares.sum(axis=1), totals.df.sum(axis=1), 0.0)
-        common = np.where(common > 0, common, (1e-6 * mean.min(axis=1)) ** 2 + 1e-200)
+        common = safe_divide(totals.squares.sum(axis=1), totals.df.sum(axis=1), 0.0)
+        negligible = (1e-6 * mean.min(axis=1)) ** 2 + 1e-200
+        common = np.where(common > 0, common, negligible)
         variance = np.where(totals.squares > 0, totals.variance, common[:, None])
         return mean, np.sqrt(variance / np.maximum(totals.n, 1)), np.zeros_like(mean)
 
@@ -68,20 +71,26 @@ class Posterior:
     def _integrate(self) -> Floats:
         """Step through the distribution of the maximum, and share each step among the arms."""
         cdf = np.where(self.tried, self._cdf(), 1.0)  # shaped (points, experiments, arms)
+        step = np.diff(np.moveaxis(cdf, 2, 0).prod(axis=0), axis=0)
+        # Given that the maximum lies in a step, it is an arm's in proportion to density / cdf.
         hazard = (cdf[1:] - cdf[:-1]) / (cdf[1:] + cdf[:-1] + 1e-300)
-        step = np.diff(np.einsum("pea->ape", cdf).prod(axis=0), axis=0)
-        best = np.einsum("pea,pe->ea", hazard, ratio(step, np.einsum("pea->pe", hazard), 0.0))
-        return normalised(best)
+        per_hazard = safe_divide(step, np.einsum("pea->pe", hazard), 0.0)
+        return normalised(np.einsum("pea,pe->ea", hazard, per_hazard))
 
     def _cdf(self) -> Floats:
-        """Each arm's distribution function where the maximum can lie.
+        """Each arm's distribution function on the grid."""
+        mean, sd, skew = self.shape()
+        x = self._grid(mean, sd, skew)
+        return self._beta_cdf(x) if self.binary else np.asarray(ndtr((x - mean) / sd))
+
+    def _grid(self, mean: Floats, sd: Floats, skew: Floats) -> Floats:
+        """Points where the maximum can lie.
 
         Every arm that matters starts at or below the grid's low end, so spacing that grows
         from there resolves narrow and wide posteriors alike.
         """
-        mean, sd, skew = self.shape()
-        low = mean - sd * (REACH + 4 * np.maximum(-skew, 0))
-        high = mean + sd * (REACH + 4 * np.maximum(skew, 0))
+        low = mean - sd * (REACH + SKEW_REACH * np.maximum(-skew, 0))
+        high = mean + sd * (REACH + SKEW_REACH * np.maximum(skew, 0))
         if self.binary:
             low, high = np.maximum(low, 0), np.minimum(high, 1)
         counts = self.tried | ~self.tried.any(axis=1, keepdims=True)
@@ -89,13 +98,15 @@ class Posterior:
         width = np.where(counts, high, -np.inf).max(axis=1, keepdims=True) - start
         finest = np.where(counts & (high > start), high - low, np.inf).min(axis=1, keepdims=True)
         position = np.linspace(0, 1, self.points)[:, None, None]
-        x = start + finest * np.expm1(position * np.log1p(width / finest))
-        if not self.binary:
-            return np.asarray(ndtr((x - mean) / sd))
-        # Summing the density is many times faster than the incomplete beta function at each point.
+        return np.asarray(start + finest * np.expm1(position * np.log1p(width / finest)))
+
+    def _beta_cdf(self, x: Floats) -> Floats:
+        """Summing the density is many times faster than the incomplete beta function."""
         a, b = self._beta()
         middle = (x[1:] + x[:-1]) / 2
         log_density = (a - 1) * np.log(middle) + (b - 1) * np.log1p(-middle)
-        mass = np.exp(np.maximum(log_density - log_density.max(axis=0), -100)) * np.diff(x, axis=0)
-        below, above = betainc(a, b, start), np.insert(mass.cumsum(axis=0), 0, 0.0, axis=0)
+        density = np.exp(np.maximum(log_density - log_density.max(axis=0), -100))
+        mass = density * np.diff(x, axis=0)
+        below = betainc(a, b, x[0])
+        above = np.insert(mass.cumsum(axis=0), 0, 0.0, axis=0)
         return np.asarray(below + (1 - below) * above / above[-1])

@@ -1,34 +1,63 @@
-"""The choices for sigma^2 of arm a in batch t (the paper's section 3.4)."""
+"""The choices for sigma^2 of arm a in batch t (the paper's section 3.4), and our corrections."""
 
-from pandas_bols.moments import Floats, ratio
-from pandas_bols.stats.cells import Cells
-from pandas_bols.stats.estimator import Effects, batch_effects
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pandas_bols.layout import Layout
+from pandas_bols.moments import Floats, safe_divide
+from pandas_bols.stats.contrasts import Terms
+from pandas_bols.stats.estimates import Estimates
+from pandas_bols.stats.estimator import Effects
 from pandas_bols.stats.moderated import moderated
 
-LEVERAGE_POWER = {"hc0": 0, "hc2": 1, "hc3": 2}
-VARIANCES = ("moderated", "pooled", *LEVERAGE_POWER, "homoskedastic")
+
+def pooled(layout: Layout, estimates: Estimates) -> Floats:
+    """Remark (ii): the arm's sample variance over all its rows."""
+    return layout.arm_moments(estimates.equivalent_sample()).variance
 
 
-def effects(cells: Cells, variance: str | Floats) -> Effects:
-    """Delta_t and v_t under a named estimator, or under each cell's known variance."""
-    if not isinstance(variance, str):
-        sigma2 = variance
-    elif variance == "moderated":
-        sigma2 = moderated(cells)
-        delta, v = batch_effects(cells, sigma2, sigma2[cells.partner])
-        return Effects(delta, cells.widened(v))
-    elif variance == "homoskedastic":
-        shared = _homoskedastic(cells)
-        return batch_effects(cells, shared, shared)
-    elif variance == "pooled":
-        sigma2 = cells.arm_moments().variance
-    else:
-        sigma2 = cells.own_variance(LEVERAGE_POWER[variance])
-    return batch_effects(cells, sigma2, sigma2[cells.partner])
+OF_EACH_CELL: dict[str, Callable[[Layout, Estimates], Floats]] = {
+    "moderated": lambda layout, estimates: moderated(layout, estimates.equivalent_sample()),
+    "pooled": pooled,
+    "hc0": lambda _, estimates: estimates.hc0,
+    "hc2": lambda _, estimates: estimates.hc2,
+    "hc3": lambda _, estimates: estimates.hc3,
+}
 
 
-def _homoskedastic(cells: Cells) -> Floats:
-    """The residual variance of one regression on all rows of the pair."""
-    treated = cells.arm_moments()
-    control = treated.take(cells.partner)
-    return ratio(treated.squares + control.squares, treated.df + control.df)
+def homoskedastic(layout: Layout, estimates: Estimates, terms: Terms) -> Floats:
+    """Remark (iii): the residual variance of one regression on all rows of a contrast's arms."""
+    arms, involved = layout.arm_moments(estimates.equivalent_sample()), terms.coefficients != 0
+    squares = np.sum(involved * arms.squares[terms.cells], axis=0)
+    df = np.sum(involved * arms.df[terms.cells], axis=0)
+    return np.broadcast_to(safe_divide(squares, df), terms.cells.shape)
+
+
+class Corrections(NamedTuple):
+    """What we add to the textbook formulas. Only the default variance has them."""
+
+    covariate_mix: bool  # see `covariate_mix`
+    ratio_bias: bool  # see `bias_inflation`
+    f_reference: bool  # see `checks.small_sample_p`
+
+
+def corrections(variance: str) -> Corrections:
+    ours = variance == "moderated"
+    return Corrections(covariate_mix=ours, ratio_bias=ours, f_reference=ours)
+
+
+def covariate_mix(estimates: Estimates, terms: Terms) -> Floats:
+    """What a batch's random mix of units adds to v_t, where the arms' slopes differ."""
+    gap = np.einsum("tb,tbs->bs", terms.coefficients, estimates.slopes[terms.cells])
+    return np.asarray(np.sum(gap**2, axis=1))
+
+
+def bias_inflation(layout: Layout, estimates: Estimates, effects: Effects) -> Floats:
+    """1 + b^2, where b is the shift that the cells' small biases together give Z."""
+    terms = effects.terms
+    bias = np.sum(terms.coefficients * estimates.bias[terms.cells], axis=0)
+    shift = layout.pool(terms.contrasts, bias * effects.w)
+    batches = layout.pool(terms.contrasts, 1.0 * effects.used)
+    return 1 + safe_divide(shift**2, batches, 0.0)

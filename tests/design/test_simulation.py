@@ -1,10 +1,11 @@
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 from pandas_bols import BolsError, simulate, simulate_cells
-from pandas_bols.design.experiment import make_design
 from pandas_bols.design.policies import POLICIES
 from tests.helpers import quiet
 
@@ -23,8 +24,9 @@ def test_a_seeded_frame_ready_for_the_accessor(policy, outcome):
     assert df.bols.test()["arm"].tolist() == ["b", "c"]
 
 
-def test_simulate_and_the_studies_share_their_defaults():
-    assert simulate.__kwdefaults__ == make_design.__kwdefaults__ | {"rng": None}
+def test_the_signature_is_complete_and_readable():
+    assert "floor=0.05" in str(inspect.signature(simulate))
+    assert len(str(inspect.signature(simulate))) < 200
 
 
 def test_means_and_spreads_vary_by_batch():

@@ -51,7 +51,8 @@ def test_real_data_fit_the_figure(odisha, zozo, kind):
     for ax in (getattr(odisha.bols.plot, kind)(**ODISHA), getattr(zozo.bols.plot, kind)()):
         ax.figure.canvas.draw()
         box, (width, height) = ax.get_tightbbox(), ax.figure.bbox.size
-        assert (box.x0, box.y0) >= (0, 0)
+        assert box.x0 >= 0
+        assert box.y0 >= 0
         assert box.x1 <= width
         assert box.y1 <= height
 

@@ -3,8 +3,8 @@ import pytest
 from designs import experiments, thompson
 from statsmodels.stats.multitest import multipletests
 
+from pandas_bols.segments import Segments
 from pandas_bols.stats.multiple import adjusted
-from pandas_bols.stats.segments import Segments
 from tests.helpers import make, quiet
 
 NAMES = [("holm", "holm"), ("bonferroni", "bonferroni"), ("bh", "fdr_bh")]

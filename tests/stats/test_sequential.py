@@ -31,7 +31,14 @@ def test_the_interval_ends_where_p_is_alpha(df):
 
 @quiet
 @pytest.mark.parametrize(
-    "options", [*({"variance": v} for v in VARIANCES), {"covariates": "x"}, {"propensity": "x"}]
+    "options",
+    [
+        *({"variance": v} for v in VARIANCES),
+        {"covariates": "x"},
+        {"propensity": "x"},
+        {"batch_weights": "size"},
+        {"alternative": "less"},
+    ],
 )
 def test_a_new_batch_changes_no_earlier_row(options):
     df = make(arms=3, batches=7).query("(arm < 2 or batch > 3) and (arm > 0 or batch != 5)")
@@ -77,3 +84,22 @@ def test_ten_thousand_batches():
     last = pandas_bols.cells(df).bols.monitor().iloc[-1]
     assert last.n_batches == 10_000
     assert 0 < last.conf_low < 0.1 < last.conf_high
+
+
+@pytest.mark.parametrize(("alternative", "sign"), [("greater", 1), ("less", -1)])
+def test_one_side_with_size_weights_mixes_over_half_the_drifts(alternative, sign):
+    df, options = make(batches=6), {"alternative": alternative, "batch_weights": "size"}
+    delta, se = regressions(df, "HC2")
+    size = df.groupby("batch").size().to_numpy()
+    a, c, rho = np.sqrt(size / size[0]), 0.2 - 0.5 * sign, 25 / 8.2119
+    walk = sign * np.sum(a * (delta - c) / se)
+
+    def likelihood_ratio(drift):
+        return np.exp(drift * walk - a @ a * drift**2 / 2) * stats.halfnorm.pdf(drift, 0, rho**-0.5)
+
+    last = df.bols.monitor(c, variance="hc2", **options).iloc[-1]
+    assert last.p_value == pytest.approx(1 / integrate.quad(likelihood_ratio, 0, 9)[0], rel=1e-3)
+    end, other = [last.conf_low, last.conf_high][::sign]
+    assert other == sign * np.inf
+    at_end = df.bols.monitor(end, variance="hc2", **options)["p_value"].iloc[-1]
+    assert at_end == pytest.approx(0.05)

@@ -24,6 +24,25 @@ class Segments:
         """Where each segment begins, once the elements are sorted by segment."""
         return np.cumsum(self.lengths) - self.lengths
 
+    @cached_property
+    def example(self) -> Ints:
+        """An element of each segment."""
+        example = np.zeros(self.size, dtype=np.intp)
+        example[self.ids] = np.arange(len(self.ids))
+        return example
+
+    @cached_property
+    def order(self) -> Ints:
+        """The elements, sorted by segment."""
+        return np.argsort(self.ids, kind="stable")
+
+    def members(self, chosen: Ints) -> tuple["Segments", Ints]:
+        """The elements of each chosen segment in turn: which choice each is of, and where it is."""
+        lengths = self.lengths[chosen]
+        shift = self.starts[chosen] - (np.cumsum(lengths) - lengths)
+        choice = np.arange(len(chosen)).repeat(lengths)
+        return Segments(choice, len(chosen)), self.order[np.arange(len(choice)) + shift[choice]]
+
     def sum(self, values: Floats | Bools) -> Floats:
         """One sum per segment."""
         return sum_by(values, self.ids, self.size)
@@ -42,8 +61,17 @@ class Segments:
     @cached_property
     def stacks(self) -> list[Ints]:
         """Element positions as matrices: one row per segment, one matrix per length."""
-        order = np.argsort(self.ids, kind="stable")
         return [
-            order[self.starts[self.lengths == length, None] + np.arange(length)]
+            self.order[self.starts[self.lengths == length, None] + np.arange(length)]
             for length in np.unique(self.lengths[self.lengths > 0])
         ]
+
+
+def distinct(codes: Ints) -> tuple[Ints, Ints, Ints]:
+    """The sorted distinct codes, a position of each, and each element's rank among them."""
+    if codes.max() > 8 * len(codes):
+        return np.unique(codes, return_index=True, return_inverse=True)
+    position = np.full(codes.max() + 1, -1)  # few enough to count, which beats sorting
+    position[codes] = np.arange(len(codes))
+    present = position >= 0
+    return np.flatnonzero(present), position[present], (present.cumsum() - 1)[codes]

@@ -1,0 +1,57 @@
+"""Give a function keywords that are declared elsewhere, in its signature and its help."""
+
+import dataclasses
+import difflib
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def takes(keywords: type, declared_in: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Spell out a function's ``**`` argument, and refuse any other keyword.
+
+    `keywords` is the TypedDict that type checkers see. `declared_in` is the dataclass that has
+    their defaults, and describes them in its docstring.
+    """
+    shared = [
+        inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default)
+        for field in dataclasses.fields(declared_in)
+        if field.name in keywords.__annotations__
+    ]
+
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        *own, _ = inspect.signature(function).parameters.values()
+        parameters = [parameter.replace(annotation=parameter.empty) for parameter in own] + shared
+        names = [parameter.name for parameter in parameters]
+
+        @functools.wraps(function)
+        def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+            check_keywords(function.__name__, list(kwargs), names)
+            return function(*args, **kwargs)
+
+        checked.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        checked.__doc__ = _with_descriptions(function, declared_in, [p.name for p in shared])
+        return checked
+
+    return decorate
+
+
+def check_keywords(function: str, given: list[str], known: list[str]) -> None:
+    for name in given:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"See help({function})."
+            raise TypeError(f"{function}() got an unexpected keyword argument {name!r}. {hint}")
+
+
+def _with_descriptions(function: object, declared_in: type, names: list[str]) -> str:
+    """The docstring, with its ``**`` entry replaced by the entries of these keywords."""
+    entries = re.findall(r"^(\w[\w, ]*)( : .*(?:\n+ .*)*)", inspect.getdoc(declared_in) or "", re.M)
+    wanted = [head + rest for head, rest in entries if head.split(",")[0] in names]
+    doc = inspect.getdoc(function) or ""
+    return re.sub(r"^\*\*\w+(\n .*)*", lambda _: "\n".join(wanted), doc, flags=re.M)

@@ -1,0 +1,90 @@
+"""The frames of `test`, `compare`, `weights` and `monitor`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pandas_bols.inputs.arms import label_code
+from pandas_bols.moments import Ints, pick, safe_divide
+from pandas_bols.pipeline import Columns, Result
+from pandas_bols.results.tidy import tidy
+from pandas_bols.stats import estimator
+from pandas_bols.stats.estimates import REASONS
+
+
+def pair_frame(result: Result, rows: Ints, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """A row for each of these contrasts, which starts with the labels of its two arms."""
+    table, control = result.study.table, result.study.options.control
+    arm, other = result.contrasts.arms[:, rows]
+    absent = table.arm_codes[arm] if control is None else label_code(table, control)
+    other_code = np.where(other >= 0, table.arm_codes[other], absent)
+    labels = {"arm": table.arm_labels(arm), "control": table.arm.distinct.take(other_code)}
+    return tidy(table, table.arm_groups[arm], {**labels, **columns})
+
+
+def test_frame(result: Result) -> pd.DataFrame:
+    rows = np.arange(len(result.columns["estimate"]))
+    variance = np.full(len(rows), result.study.options.variance_name, dtype=object)
+    return pair_frame(result, rows, {**result.columns, "variance": variance})
+
+
+def compare_frame(result: Result, methods: Mapping[str, Columns]) -> pd.DataFrame:
+    rows, columns = interleave(methods)
+    variances = np.array([result.study.options.variance_name, "homoskedastic", "hc0"], dtype=object)
+    return pair_frame(result, rows, {**columns, "variance": np.resize(variances, len(rows))})
+
+
+def interleave(methods: Mapping[str, Columns]) -> tuple[Ints, Columns]:
+    """One row for each contrast and method: the contrasts, and the columns."""
+    size = len(methods["bols"]["estimate"])
+    columns = {"method": np.tile(np.array(list(methods), dtype=object), size)}
+    for name in methods["bols"]:
+        columns[name] = np.column_stack([method[name] for method in methods.values()]).ravel()
+    return np.arange(size).repeat(len(methods)), columns
+
+
+def weights_frame(result: Result) -> pd.DataFrame:
+    study, effects, terms = result.study, result.effects, result.effects.terms
+    treated, control = pick(study.estimates.n, terms.cells, 0)
+    columns = {
+        "batch": study.table.batch_labels(terms.batch),
+        "n_treated": treated.astype(np.int64),
+        "n_control": control.astype(np.int64),
+        "share": safe_divide(treated, treated + control),
+        "estimate": effects.delta,
+        "std_error": np.sqrt(effects.v),
+        "raw_weight": effects.w,
+        "weight": estimator.weights(effects, result.z_weight),
+        "statistic": np.where(effects.used, effects.z(study.options.c), np.nan),
+        "used": effects.used,
+        "reason": _reasons(result),
+    }
+    return pair_frame(result, terms.contrasts.ids, columns)
+
+
+def _reasons(result: Result) -> NDArray[np.object_]:
+    """Why each batch is left out; empty where it is used."""
+    study, v, terms = result.study, result.effects.v, result.effects.terms
+    arms = study.layout.arm_experiments.lengths[study.layout.batch_experiments.ids[terms.batch]]
+    treated, control = pick(study.estimates.n, terms.cells, 0)
+    causes = {
+        "": v > 0,
+        "only one arm": arms == 1,
+        "no rows in this arm": treated == 0,
+        "no rows in the control": control == 0,
+    }
+    for code, reason in enumerate(REASONS[1:], start=1):
+        causes[reason] = np.any(study.estimates.reason[terms.cells] == code, axis=0)
+    causes["too few rows to estimate a variance"] = np.isnan(v)
+    causes["no variance"] = v == 0
+    first: Ints = np.argmax(list(causes.values()), axis=0)
+    return np.array(list(causes), dtype=object)[first]
+
+
+def monitor_frame(result: Result) -> pd.DataFrame:
+    terms = result.effects.terms
+    batch = result.study.table.batch_labels(terms.batch)
+    return pair_frame(result, terms.contrasts.ids, {"batch": batch, **result.columns})

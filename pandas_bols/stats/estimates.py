@@ -1,0 +1,59 @@
+"""Cell estimates: each cell's mean, with what its variance is worked out from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pandas_bols.moments import Floats, Ints, Moments, safe_divide
+
+REASONS = (
+    "",
+    "too few rows to fit the covariates",
+    "collinear covariates, or a level that one arm lacks",
+)
+
+
+class Estimates(NamedTuple):
+    """One entry per cell. However the mean was made, its variance is sigma^2 / effective_n."""
+
+    n: Floats  # the units in the cell
+    mean: Floats  # NaN if there is none
+    mean_roundoff: Floats
+    effective_n: Floats
+    df: Floats  # the degrees of freedom of `squares`
+    squares: Floats  # df times the cell's own unbiased sigma^2
+    cubes: Floats  # df + 1 times its third central moment
+    hc0: Floats  # its own sigma^2, with no correction for leverage
+    hc3: Floats  # and with that correction made twice
+    bias: Floats  # of the mean, where it is divided by a random sum
+    slopes: Floats  # a row per cell, scaled so that |row|^2 is the covariate mix's variance
+    reason: Ints  # why a cell with units has no mean, as a position in REASONS
+
+    @property
+    def hc2(self) -> Floats:
+        return safe_divide(self.squares, self.df)
+
+    def equivalent_sample(self) -> Moments:
+        """Independent rows that would give this mean, variance, skewness and df."""
+        absent = np.isnan(self.mean)
+        sample = Moments(self.df + 1, self.mean, self.mean_roundoff, self.squares, self.cubes)
+        return sample.emptied(absent) if absent.any() else sample
+
+
+def plain_means(cells: Moments) -> Estimates:
+    """The paper's case: each cell's sample mean."""
+    n, df, variance = cells.n, cells.df, cells.variance
+    return Estimates(
+        n=n,
+        mean=np.where(n > 0, cells.mean, np.nan),
+        mean_roundoff=cells.mean_roundoff,
+        effective_n=n,
+        df=df,
+        squares=cells.squares,
+        cubes=cells.cubes,
+        hc0=safe_divide(variance * df, n),
+        hc3=safe_divide(variance * n, df),
+        bias=np.zeros(len(n)),
+        slopes=np.zeros((len(n), 0)),
+        reason=np.zeros(len(n), dtype=np.intp),
+    )
