@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+import inspect
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -13,10 +14,12 @@ from pandas_bols.design import allocation
 from pandas_bols.design.experiment import DesignOptions
 from pandas_bols.design.policies import Policy, Seed, check_policy, generator
 from pandas_bols.errors import check_count
-from pandas_bols.inputs.columns import name_list
-from pandas_bols.inputs.engines import read_any
+from pandas_bols.inputs import engines
+from pandas_bols.inputs.call import Call
+from pandas_bols.inputs.columns import Columns
 from pandas_bols.inputs.groups import Data
-from pandas_bols.inputs.table import Reader
+from pandas_bols.inputs.reader import read_cells
+from pandas_bols.inputs.source import Source, for_each_outcome
 from pandas_bols.keywords import takes
 from pandas_bols.options import (
     DataKeywords,
@@ -27,8 +30,7 @@ from pandas_bols.options import (
     WeightsKeywords,
 )
 from pandas_bols.results import plots
-from pandas_bols.results.summary import summary_frame
-from pandas_bols.results.tidy import cell_frame
+from pandas_bols.running import Method, run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -219,7 +221,7 @@ class BolsAccessor(_Namespace):
         9     10    0.011     0.034      0.397
         """
         check_count("horizon", horizon)
-        return self._run(methods.monitor, Options(c=c, **options), horizon)
+        return self._run(methods.monitor, Options(c=c, **options), horizon=horizon)
 
     @takes(DiagnoseKeywords, Options)
     def diagnose(self, c: float = 0, **options: Unpack[DiagnoseKeywords]) -> pd.DataFrame:
@@ -258,15 +260,11 @@ class BolsAccessor(_Namespace):
         return self._run(methods.diagnose, Options(c=c, **options))
 
     @takes(DataKeywords, Options)
-    def cells(
-        self, *, n: Hashable = None, successes: Hashable = None, **options: Unpack[DataKeywords]
-    ) -> pd.DataFrame:
+    def cells(self, **options: Unpack[DataKeywords]) -> pd.DataFrame:
         """Reduce the frame to its cell table, which every method accepts in place of the rows.
 
         Parameters
         ----------
-        n, successes : column names, optional
-            For a frame of counts, such as impressions and clicks, in place of `outcome`.
         **options
             Column names and the other shared keywords: see `pandas_bols.options.Options`.
 
@@ -285,8 +283,7 @@ class BolsAccessor(_Namespace):
         0      1   a  100   0.1  0.091  0.072
         1      1   b  100   0.2  0.162  0.096
         """
-        reader = Reader(self._data, Options(**options))
-        return cell_frame(reader.cells(n, successes))
+        return self._run(methods.cells, Options(**options))
 
     @takes(DataKeywords, Options)
     def summary(self, **options: Unpack[DataKeywords]) -> pd.DataFrame:
@@ -323,8 +320,7 @@ class BolsAccessor(_Namespace):
         total_if_best    601.0
         dtype: float64
         """
-        reader = Reader(self._data, Options(**options))
-        return summary_frame(reader.experiment().to_compare())
+        return self._run(methods.summary, Options(**options))
 
     @takes(DataKeywords, Options)
     def allocate(
@@ -387,14 +383,36 @@ class BolsAccessor(_Namespace):
         """
         check_count("size", size)
         check_policy(policy, epsilon, floor)
-        source = generator(rng)
-        table = allocation.history(self._data, Options(**options), arms)
-        return allocation.allocation_frame(table, size, policy, floor, epsilon, source)
+        plan = allocation.Plan(
+            size, policy, floor, epsilon, allocation.check_arms(arms), generator(rng)
+        )
+        checked = Options(**options)
+        if isinstance(self._data, pd.DataFrame) and len(self._data) == 0:
+            columns = Columns(self._data)
+            return allocation.first_batch(
+                plan, columns.get(checked.arm) if checked.arm in columns else None
+            )
 
-    def _run(
-        self, method: Callable[..., pd.DataFrame], options: Options, *own: Any
-    ) -> pd.DataFrame:
-        return method(Reader(self._data, options), options, *own)
+        def allocate(source: Source) -> pd.DataFrame:
+            return allocation.next_batch(read_cells(source), plan)
+
+        return self._run(
+            allocate,
+            checked,
+            size=size,
+            policy=policy,
+            floor=floor,
+            epsilon=epsilon,
+            arms=arms,
+            rng=rng,
+        )
+
+    def _run(self, method: Method, options: Options, **own: Any) -> pd.DataFrame:
+        """`own` are the arguments that are no options. Advice repeats those that were changed."""
+        groupby = None if isinstance(self._data, pd.DataFrame) else self._data
+        defaults = inspect.unwrap(getattr(self, method.__name__)).__kwdefaults__ or {}
+        call = Call(method.__name__, options, own, defaults, groupby)
+        return run(method, for_each_outcome(Source(self._data, call)))
 
     @property
     def plot(self) -> PlotAccessor:
@@ -496,7 +514,10 @@ def cells(frame: Any, *, by: Names = None, **options: Unpack[DataKeywords]) -> p
     0      1    0  3   2.0  4.0  0.0
     1      1    1  3   3.0  4.0  0.0
     """
-    return cell_frame(read_any(frame, Options(**options), name_list(by)))
+    return run(
+        methods.cells,
+        engines.sources(frame, Call("pandas_bols.cells", Options(**options), {"by": by})),
+    )
 
 
 register_dataframe_accessor("bols")(BolsAccessor)

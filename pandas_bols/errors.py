@@ -3,13 +3,23 @@
 import inspect
 import math
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from itertools import islice
 from numbers import Real
+from typing import SupportsInt
 
 
 class BolsError(ValueError):
-    """The data or an argument cannot be used. The message names the cause and the fix."""
+    """The data or an argument cannot be used. The message names the cause and the fix.
+
+    Its ``code`` is set if the fault lies in one experiment's data, and is what
+    ``errors="coerce"`` puts in ``notes``. It is None for a mistake in the call.
+    """
+
+    def __init__(self, message: str, code: str | None = None, row: SupportsInt | None = None):
+        super().__init__(message)
+        self.code = code
+        self.row = None if row is None else int(row)  # of the frame, where one shows the fault
 
 
 class BolsWarning(UserWarning):
@@ -55,6 +65,13 @@ def check_number(name: str, value: object, low: float = -math.inf, high: float =
             high < math.inf
         )
         raise BolsError(f"{name}={show(value)} cannot be used. Give a finite number{bounds}.")
+
+
+def check_flag(name: str, value: object, choices: tuple[object, ...] = (True, False)) -> None:
+    if not (isinstance(value, Hashable) and value in choices):
+        raise BolsError(
+            f"{name}={show(value)} is not known. Use one of {listing(map(show, choices))}."
+        )
 
 
 def check_count(name: str, value: object) -> None:

@@ -3,47 +3,52 @@
 import pandas as pd
 
 from pandas_bols import pipeline
-from pandas_bols.errors import BolsError, warn
-from pandas_bols.inputs.table import Reader
-from pandas_bols.options import Options
+from pandas_bols.inputs import guards
+from pandas_bols.inputs.reader import read_cells, read_experiments
+from pandas_bols.inputs.source import Source
 from pandas_bols.results import diagnosis, frames
-from pandas_bols.results.warnings import warn_about
+from pandas_bols.results.summary import summary_frame
+from pandas_bols.results.tidy import cell_frame
 
 
-def test(reader: Reader, options: Options) -> pd.DataFrame:
-    study = pipeline.estimate(reader, options)
+def test(source: Source) -> pd.DataFrame:
+    study = pipeline.estimate(source)
+    return frames.test_frame(pipeline.test(study, pipeline.against_control(study)))
+
+
+def compare(source: Source) -> pd.DataFrame:
+    study = pipeline.estimate(source)
     result = pipeline.test(study, pipeline.against_control(study))
-    warn_about(result)
-    return frames.test_frame(result)
-
-
-def compare(reader: Reader, options: Options) -> pd.DataFrame:
-    study = pipeline.estimate(reader, options)
-    result = pipeline.test(study, pipeline.against_control(study))
-    warn_about(result)
     return frames.compare_frame(result, pipeline.compare(result))
 
 
-def weights(reader: Reader, options: Options) -> pd.DataFrame:
-    study = pipeline.estimate(reader, options)
-    result = pipeline.test(study, pipeline.against_control(study), every_batch=True)
-    warn_about(result)
+def weights(source: Source) -> pd.DataFrame:
+    study = pipeline.estimate(source)
     if (doubt := study.table.doubt) and doubt.visible:
-        warn(f"the batches may be listed out of time order: {doubt.message}")
-    return frames.weights_frame(result)
+        source.notes.warnings.append(
+            f"the batches may be listed out of time order: {doubt.message}"
+        )
+    return frames.weights_frame(
+        pipeline.test(study, pipeline.against_control(study), every_batch=True)
+    )
 
 
-def monitor(reader: Reader, options: Options, horizon: int) -> pd.DataFrame:
-    study = pipeline.estimate(reader, options, sequential=True)
-    if doubt := study.table.doubt:
-        if doubt.ambiguous:
-            raise BolsError(f"monitor() needs the order of the batches, but {doubt.message}")
-        warn(doubt.message)
-    result = pipeline.monitor(study, pipeline.against_control(study), horizon)
-    warn_about(result)
-    return frames.monitor_frame(result)
+def monitor(source: Source) -> pd.DataFrame:
+    study = pipeline.estimate(source, sequential=True)
+    study.table.require_order("monitor()")
+    guards.check_no_late_rows(source, study.table)
+    horizon = source.call.own["horizon"]
+    return frames.monitor_frame(pipeline.monitor(study, pipeline.against_control(study), horizon))
 
 
-def diagnose(reader: Reader, options: Options) -> pd.DataFrame:
-    study = pipeline.estimate(reader, options)
+def diagnose(source: Source) -> pd.DataFrame:
+    study = pipeline.estimate(source, keep_rows=True)
     return diagnosis.diagnosis_frame(pipeline.test(study, pipeline.against_control(study)))
+
+
+def cells(source: Source) -> pd.DataFrame:
+    return cell_frame(read_cells(source))
+
+
+def summary(source: Source) -> pd.DataFrame:
+    return summary_frame(read_experiments(source).table)

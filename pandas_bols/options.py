@@ -8,15 +8,32 @@ from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 import pandas as pd
 
-from pandas_bols.errors import BolsError, check_alpha, check_choice, check_number, show
+from pandas_bols.errors import (
+    BolsError,
+    check_alpha,
+    check_choice,
+    check_flag,
+    check_number,
+    show,
+    warn,
+)
 
 Adjust: TypeAlias = Literal["holm", "bonferroni", "bh", "none"]
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
 BatchWeights: TypeAlias = Literal["equal", "size"]
+Errors: TypeAlias = Literal["raise", "coerce"]
 Missing: TypeAlias = Literal["drop", "raise"]
 VarianceName: TypeAlias = Literal["moderated", "pooled", "hc0", "hc2", "hc3", "homoskedastic"]
 Variance: TypeAlias = "VarianceName | Mapping[Any, float] | pd.Series[float]"
 Names: TypeAlias = Hashable | Sequence[Hashable]
+Batch: TypeAlias = "Hashable | pd.Grouper | pd.Series[Any]"
+
+SUMMARY_PARTS = ("n", "successes", "mean", "var", "std", "sum", "sum_squares")
+SUMMARIES = (
+    "n= and a summary go together: successes=, mean= with var= or std=, or sum= with sum_squares=."
+)
+ONE_COLUMN = ("arm", "denominator", "propensity", *SUMMARY_PARTS)
+SEVERAL_COLUMNS = ("outcome", "covariates", "cluster")
 
 
 @dataclass(frozen=True)
@@ -49,18 +66,38 @@ class Options:
         root of the batch's size: more power on uneven batches, if sizes were fixed in advance.
     covariates : column name or list of them, optional
         Numeric or categorical traits, known before assignment, to adjust for in each batch.
-        They narrow the interval. Needs rows, not cells.
+        They narrow the interval, and never cost a row or a batch. Needs rows, not cells.
     propensity : column name, optional
         Each row's probability of the arm it got. Needed if it differed between the rows of a
         batch, as in a contextual bandit. Needs rows.
-    batch, arm, outcome : column names, default "batch", "arm", "outcome"
-        A batch is a period in which the allocation did not change. A frame with ``n``, ``mean``
-        and ``var`` and no outcome column is read as a cell table.
+    batch : column name, pd.Grouper or Series, default "batch"
+        A batch is a period in which the allocation did not change. For days from timestamps,
+        use ``pd.Grouper(key="ts", freq="D")``; they are the days of the column's time zone.
+    arm : column name, default "arm"
+    outcome : column name or list of them, default "outcome"
+        With a list, the result gains an ``outcome`` column, and each outcome is its own family.
+        A frame without this column is read as summaries if it has ``n`` or ``count``, ``mean``,
+        and ``var`` or ``std``: a cell table, or what pandas' ``agg`` and ``describe`` give.
+    n, successes, mean, var, std, sum, sum_squares : column names, optional
+        The lines are summaries. Give `n` with `successes`, with `mean` and `var` or `std`
+        (ddof=1), or with `sum` and `sum_squares`.
+    cumulative : bool, optional
+        True if the summaries are running totals, which are then differenced, and False if they
+        are not. By default there is a warning if they look it.
+    cluster : column name or list of them, optional
+        What was randomised, such as the user, if it has several rows. A cluster belongs to the
+        batch and arm of its first row in time, and the counts in results are of clusters.
+    denominator : column name, optional
+        The metric is sum(outcome) / sum(denominator), such as revenue per order.
     missing : {"drop", "raise"}, default "drop"
-        Drop rows with a missing value, with a warning that counts them, or refuse them.
+        Drop rows with a missing value, with a warning that counts them, or refuse them. A
+        missing covariate drops nothing: it is a level of its own.
+    errors : {"raise", "coerce"}, default "raise"
+        With "coerce", an experiment that cannot be analysed gets one row of NaN with the cause
+        in ``notes``, and the others go on. A mistake in the call still raises.
     """
 
-    c: float = 0.0
+    c: float = 0
     control: Hashable = None
     alpha: float = 0.05
     alternative: Alternative = "two-sided"
@@ -69,10 +106,21 @@ class Options:
     batch_weights: BatchWeights = "equal"
     covariates: Names = None
     propensity: Hashable = None
-    batch: Hashable = "batch"
+    batch: Batch = "batch"
     arm: Hashable = "arm"
-    outcome: Hashable = "outcome"
+    outcome: Names = "outcome"
+    n: Hashable = None
+    successes: Hashable = None
+    mean: Hashable = None
+    var: Hashable = None
+    std: Hashable = None
+    sum: Hashable = None
+    sum_squares: Hashable = None
+    cumulative: bool | None = None
+    cluster: Names = None
+    denominator: Hashable = None
     missing: Missing = "drop"
+    errors: Errors = "raise"
 
     def __post_init__(self) -> None:
         check_number("c", self.c)
@@ -81,7 +129,11 @@ class Options:
         check_choice("adjust", "none" if self.adjust is None else self.adjust, get_args(Adjust))
         check_choice("batch_weights", self.batch_weights, get_args(BatchWeights))
         check_choice("missing", self.missing, get_args(Missing))
+        check_choice("errors", self.errors, get_args(Errors))
+        check_flag("cumulative", self.cumulative, (True, False, None))
         self._check_variance()
+        self._check_columns()
+        self._check_summary()
         if not isinstance(self.control, Hashable):
             raise BolsError(f"control={show(self.control)} is not a label. Name one arm.")
 
@@ -92,6 +144,55 @@ class Options:
         else:
             check_choice("variance", self.variance, get_args(VarianceName), ", or {arm: variance}")
 
+    def _check_columns(self) -> None:
+        for role in SEVERAL_COLUMNS:
+            names = getattr(self, role)
+            a_name = isinstance(names, tuple) and role == "outcome"
+            if pd.api.types.is_list_like(names) and not a_name:
+                object.__setattr__(self, role, list(names) or None)
+        if self.outcome is None:
+            raise BolsError("outcome= names no column. Name one, or a list of them.")
+        for role, value in self.columns().items():
+            names = value if role in SEVERAL_COLUMNS and isinstance(value, list) else [value]
+            if not all(map(pd.api.types.is_hashable, names)):
+                raise BolsError(
+                    f"{role}= takes one column name, not a {type(value).__name__}. Put the values "
+                    f"in a column first, as in df.assign({role}=...)."
+                )
+            if role == "outcome" and len(set(names)) < len(names):
+                raise BolsError(
+                    "outcome= names a column twice, or holds values. List each name once."
+                )
+
+    def _check_summary(self) -> None:
+        given = set(self.summary_columns())
+        complete = given in ({"n", "successes"}, {"n", "sum", "sum_squares"})
+        if not complete and not (given <= {"n", "mean", "var"} or given <= {"n", "mean", "std"}):
+            raise BolsError(f"{'=, '.join(self.summary_columns())}= cannot be used so: {SUMMARIES}")
+        if complete and isinstance(self.outcome, list):
+            raise BolsError(
+                "outcome= lists several columns, and the summary is of one. Give either."
+            )
+
+    def warn_if_odd(self) -> None:
+        if self.alpha > 0.5:
+            warn(
+                f"alpha={self.alpha} is the error rate, so it gives {1 - self.alpha:.0%} intervals. "
+                f"For {self.alpha:.0%} intervals use alpha={1 - self.alpha:g}."
+            )
+
+    def columns(self) -> dict[str, Any]:
+        """The keywords that name columns, where they are given."""
+        named = {role: getattr(self, role) for role in (*ONE_COLUMN, *SEVERAL_COLUMNS)}
+        if not isinstance(self.batch, pd.Series):
+            named["batch"] = self.batch.key if isinstance(self.batch, pd.Grouper) else self.batch  # type: ignore[attr-defined]
+        if self.summary_columns():
+            del named["outcome"]
+        return {role: name for role, name in named.items() if name is not None}
+
+    def summary_columns(self) -> dict[str, Hashable]:
+        return {part: name for part in SUMMARY_PARTS if (name := getattr(self, part)) is not None}
+
     @property
     def variance_name(self) -> str:
         return self.variance if isinstance(self.variance, str) else "known"
@@ -100,10 +201,21 @@ class Options:
 class DataKeywords(TypedDict, total=False):
     """How the frame is read."""
 
-    batch: Hashable
+    batch: Batch
     arm: Hashable
-    outcome: Hashable
+    outcome: Names
+    n: Hashable
+    successes: Hashable
+    mean: Hashable
+    var: Hashable
+    std: Hashable
+    sum: Hashable
+    sum_squares: Hashable
+    cumulative: bool | None
+    cluster: Names
+    denominator: Hashable
     missing: Missing
+    errors: Errors
 
 
 class EffectKeywords(DataKeywords, total=False):

@@ -6,23 +6,28 @@
 No step knows which method called it.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pandas_bols.arrays.layout import Layout
+from pandas_bols.arrays.moments import Bools, Floats, Ints, pick
+from pandas_bols.arrays.segments import Segments
 from pandas_bols.errors import BolsError
-from pandas_bols.inputs import arms, units
-from pandas_bols.inputs.columns import name_list
-from pandas_bols.inputs.table import CellTable, Reader
-from pandas_bols.layout import Layout
-from pandas_bols.moments import Floats, pick
+from pandas_bols.inputs import arms
+from pandas_bols.inputs.call import Call
+from pandas_bols.inputs.reader import read_experiments
+from pandas_bols.inputs.source import Source
+from pandas_bols.inputs.table import CellTable
 from pandas_bols.options import Options
-from pandas_bols.segments import Segments
-from pandas_bols.stats import adjustment, contrasts, estimator, sequential, variance, z_weights
+from pandas_bols.stats import contrasts, estimator, sequential, variance, z_weights
+from pandas_bols.stats.adjustment import adjusted_means
 from pandas_bols.stats.contrasts import Contrasts
-from pandas_bols.stats.estimates import Estimates, plain_means
+from pandas_bols.stats.estimates import Estimates, plain_means, ratio_means
 from pandas_bols.stats.estimator import Effects, Fit
 from pandas_bols.stats.multiple import adjusted
 from pandas_bols.stats.ols import ols
@@ -36,10 +41,15 @@ class Study(NamedTuple):
     """The cells of any number of experiments, with their estimates and variances."""
 
     table: CellTable
-    options: Options
+    call: Call
     layout: Layout
     estimates: Estimates
     sigma2: Floats | None  # of each cell; None where it depends on the contrast
+    cell_of_row: Ints | None = None  # if it was asked for
+
+    @property
+    def options(self) -> Options:
+        return self.call.options
 
 
 class Result(NamedTuple):
@@ -50,41 +60,39 @@ class Result(NamedTuple):
     effects: Effects
     z_weight: Floats
     columns: Columns
+    flags: Mapping[str, Bools] = MappingProxyType({})  # codes for `notes`, with their rows
 
 
-def estimate(reader: Reader, options: Options, sequential: bool = False) -> Study:
-    """Step 1: from the frame to a mean and a variance for each cell."""
-    covariates = name_list(options.covariates)
-    if covariates:
-        rows = units.with_covariates(reader, covariates, options.propensity)
-        table = rows.table.to_compare()
-        estimates = adjustment.covariate_means(table.layout, table.moments, *rows[1:])
-    elif options.propensity is not None:
-        rows = units.with_propensity(reader, options.propensity)
-        table = rows.table.to_compare()
-        estimates = adjustment.propensity_means(table.moments, rows.cell, rows.y, rows.x[:, 0])
-    else:
-        table = reader.experiment().to_compare()
-        estimates = plain_means(table.moments)
-    return with_variance(table, estimates, options, sequential)
+def estimate(source: Source, sequential: bool = False, keep_rows: bool = False) -> Study:
+    """Step 1: from the frame to a mean and a variance for each cell.
 
-
-def with_variance(
-    table: CellTable, estimates: Estimates, options: Options, sequential: bool = False
-) -> Study:
-    """With `sequential`, each cell's variance uses only the data up to its batch."""
+    With `sequential`, each cell's estimates use only the data up to its batch.
+    """
+    table, units, cell_of_row = read_experiments(source, keep_rows)
     layout = replace(table.layout, sequential=True) if sequential else table.layout
+    estimates = cell_means(table)
+    if units is not None:
+        estimates = adjusted_means(layout, estimates, units)
+    return with_variance(table, source.call, layout, estimates)._replace(cell_of_row=cell_of_row)
+
+
+def cell_means(table: CellTable) -> Estimates:
+    return plain_means(table.moments) if table.ratios is None else ratio_means(table.ratios)
+
+
+def with_variance(table: CellTable, call: Call, layout: Layout, estimates: Estimates) -> Study:
+    options = call.options
     sigma2 = None
     if not isinstance(options.variance, str):
         sigma2 = arms.known_variances(table, dict(options.variance))
     elif options.variance != "homoskedastic":
         sigma2 = variance.OF_EACH_CELL[options.variance](layout, estimates)
-    return Study(table, options, layout, estimates, sigma2)
+    return Study(table, call, layout, estimates, sigma2)
 
 
 def against_control(study: Study) -> Contrasts:
     """Step 2: what to compare. The other constructors are in `stats/contrasts.py`."""
-    return contrasts.against_control(study.layout, arms.control(study.table, study.options.control))
+    return contrasts.against_control(study.layout, arms.control(study.table, study.call))
 
 
 def batch_effects(study: Study, wanted: Contrasts, every_batch: bool = False) -> Effects:
@@ -155,7 +163,9 @@ def compare(result: Result) -> dict[str, Columns]:
     """The paper's section 4: a result beside the two tests that it improves on."""
     study, wanted, n = result.study, result.contrasts, result.study.estimates.n
     options = replace(study.options, variance="homoskedastic")
-    homoskedastic = test(study._replace(options=options, sigma2=None), wanted)
+    homoskedastic = test(
+        study._replace(call=study.call._replace(options=options), sigma2=None), wanted
+    )
     fit = ols(study.layout, study.estimates, wanted)
     batches = study.layout.arms.sum(n > 0)[wanted.arms[0]]
     counts = _counts(batches, pick(study.layout.arms.sum(n), wanted.arms, 0.0))

@@ -1,11 +1,18 @@
 """Frames to test on, and an independent BOLS built from statsmodels regressions."""
 
+import ast
+import os
+import re
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+
+import pandas_bols
+from pandas_bols import BolsError, BolsWarning
 
 ROOT = Path(__file__).parent.parent
 ODISHA = {"batch": "date", "arm": "treatment"}
@@ -15,11 +22,11 @@ NUMBERS = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_hi
 quiet = pytest.mark.filterwarnings("ignore::pandas_bols.BolsWarning")
 
 
-def shared_csv(name):
-    path = ROOT.parent / "shared" / "data" / name
+def shared_csv(name, **options):
+    path = Path(os.environ.get("PANDAS_BOLS_DATA", ROOT.parent / "shared" / "data")) / name
     if not path.exists():
-        pytest.skip(f"{name} is other people's data, and is not in ../shared/data")
-    return pd.read_csv(path)
+        pytest.skip(f"{name} is other people's data, and is not in $PANDAS_BOLS_DATA")
+    return pd.read_csv(path, **options)
 
 
 def make(seed=0, arms=2, batches=4, binary=False):
@@ -54,3 +61,46 @@ def paper(delta, se, c=0.0):
     total = np.sum(1 / se)
     z = np.sum((delta - c) / se) / np.sqrt(len(se))
     return np.sum(delta / se) / total, np.sqrt(len(se)) / total, z
+
+
+def warned(call):
+    """The result, and the texts of the warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = call()
+    return result, [str(w.message) for w in caught if w.category is BolsWarning]
+
+
+def message_of(call):
+    """The text of the error, or else of the first warning."""
+    try:
+        return warned(call)[1][0]
+    except BolsError as error:
+        return str(error)
+
+
+def follow(message, start=r"df[.\[]", **names):
+    """Run the first piece of code in a message: the longest expression from where it starts."""
+    text = message[re.search(start, message).start() :]
+    for end in reversed([m.end() for m in re.finditer(r"\)", text)]):
+        try:
+            tree = ast.parse(text[:end], mode="eval")
+        except SyntaxError:
+            continue
+        if isinstance(tree.body, ast.Call):
+            return eval(text[:end], {"pd": pd, "pandas_bols": pandas_bols, **names})
+    raise AssertionError(f"no code in {message!r}")
+
+
+def gives(result, estimate, z):
+    row = result.iloc[0]
+    assert (row.estimate, row.statistic) == pytest.approx((estimate, z), rel=2e-3)
+
+
+METHODS = ["test", "weights", "compare", "cells", "monitor", "diagnose", "summary", "allocate"]
+COUNTS = {"n": "visitors", "successes": "orders"}
+
+
+def call(data, method, **options):
+    own = {"allocate": {"size": 100, "rng": 0}, "contrast": {"contrasts": {"d": {1: 1, 2: -1}}}}
+    return getattr(data.bols, method)(**own.get(method, {}), **options)

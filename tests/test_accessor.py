@@ -8,14 +8,12 @@ import pandas as pd
 import pytest
 
 from pandas_bols import BolsError, BolsWarning
-from tests.helpers import ODISHA, make, quiet, same, shared_csv
-
-METHODS = ["test", "weights", "compare", "cells", "monitor", "diagnose", "summary", "allocate"]
+from tests.helpers import METHODS, ODISHA, call, make, quiet, same, shared_csv
 
 # Released columns, in order. Add to these lists; never rename or remove.
 INFERENCE = (
     "estimate std_error statistic p_value p_adjusted conf_low conf_high c n_batches n_treated "
-    "n_control variance"
+    "n_control variance notes"
 )
 COLUMNS = {
     "test": f"arm control {INFERENCE}",
@@ -23,15 +21,11 @@ COLUMNS = {
     "weights": "arm control batch n_treated n_control share estimate std_error raw_weight weight "
     "statistic used reason",
     "cells": "batch arm n mean var m3",
-    "monitor": "arm control batch estimate p_value p_adjusted conf_low conf_high n_batches",
+    "monitor": "arm control batch estimate p_value p_adjusted conf_low conf_high n_batches notes",
     "diagnose": "check arm statistic p_value ok detail",
     "summary": "arm n share mean std prob_best total total_if_even total_if_best",
     "allocate": "arm probability n",
 }
-
-
-def call(data, method):
-    return data.bols.allocate(100, rng=0) if method == "allocate" else getattr(data.bols, method)()
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -9,16 +9,16 @@ import pytest
 from tests.helpers import ROOT
 
 MAY_IMPORT = {
-    "stats": "stats moments layout segments numpy scipy.special",
-    "inputs": "inputs moments layout segments errors options numpy pandas narwhals pyarrow",
-    "results": "results pipeline options inputs stats moments errors numpy pandas matplotlib",
-    "design": "design results pipeline options keywords inputs stats moments errors numpy pandas",
+    "stats": "stats arrays numpy scipy.special",
+    "inputs": "inputs arrays errors options notes dask numpy pandas narwhals pyarrow",
+    "results": "results pipeline options inputs stats arrays notes errors numpy pandas matplotlib",
+    "design": "design results pipeline options keywords inputs stats arrays notes errors numpy pandas",
 }
 
 
 @pytest.mark.parametrize("part", MAY_IMPORT)
 def test_imports_point_one_way(part):
-    for path in (ROOT / "pandas_bols" / part).glob("*.py"):
+    for path in (ROOT / "pandas_bols" / part).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 name = getattr(node, "module", node.names[0].name)

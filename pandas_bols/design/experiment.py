@@ -8,12 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pandas_bols.design import policies
-from pandas_bols.errors import BolsError, check_choice, check_count, check_number, show
-from pandas_bols.inputs.columns import Values, values_of
-from pandas_bols.inputs.labels import Labels
-from pandas_bols.inputs.table import CellTable
-from pandas_bols.moments import (
+from pandas_bols.arrays.moments import (
     Floats,
     Ints,
     Moments,
@@ -24,6 +19,11 @@ from pandas_bols.moments import (
     safe_divide,
     stack,
 )
+from pandas_bols.design import policies
+from pandas_bols.errors import BolsError, check_choice, check_count, check_number, show
+from pandas_bols.inputs.columns import Values, values_of
+from pandas_bols.inputs.labels import Labels
+from pandas_bols.inputs.table import CellTable
 from pandas_bols.stats.posterior import Posterior
 
 Means: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]
@@ -105,7 +105,7 @@ class Design:
         """The cell table of these repetitions."""
         repetition, batch, arm = np.indices(grid.n.shape).reshape(3, -1)
         batches, arms = Labels(batch, np.arange(len(self.sizes)) + 1), Labels(arm, self.labels)
-        return CellTable({"repetition": numbers}, repetition, batches, arms, grid.reshape(-1), None)
+        return CellTable({"repetition": numbers}, repetition, batches, arms, grid.reshape(-1))
 
     def blocks(self, repetitions: int, rng: np.random.Generator) -> Iterator[tuple[Ints, Moments]]:
         """The repetitions' numbers and cells, a bounded number at a time."""

@@ -13,6 +13,7 @@ from pandas_bols import pipeline
 from pandas_bols.design.experiment import Design, DesignOptions, Means, make_design
 from pandas_bols.design.policies import Seed, generator
 from pandas_bols.errors import BolsError
+from pandas_bols.inputs.call import Call
 from pandas_bols.options import Alternative, BatchWeights, Options, VarianceName
 from pandas_bols.results import frames
 from pandas_bols.stats.estimates import plain_means
@@ -148,7 +149,9 @@ def _runs(plan: Design, repetitions: int, options: Options, rng: Seed) -> Iterat
     truth = np.average(plan.means - plan.means[:, :1], axis=0, weights=plan.sizes)
     for numbers, grid in plan.blocks(repetitions, generator(rng)):
         table = plan.table(numbers, grid)
-        study = pipeline.with_variance(table, plain_means(table.moments), options)
+        study = pipeline.with_variance(
+            table, Call("test", options, {}), table.layout, plain_means(table.moments)
+        )
         result = pipeline.test(study, pipeline.against_control(study))
         rows, columns = frames.interleave(pipeline.compare(result))
         effect = truth[table.arm_codes[result.contrasts.arms[0, rows]]]

@@ -8,8 +8,8 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
+from pandas_bols.arrays.moments import Bools, Floats
 from pandas_bols.errors import BolsError, check_choice, check_number, show
-from pandas_bols.moments import Bools, Floats
 from pandas_bols.stats.posterior import Posterior, normalised
 
 Policy: TypeAlias = Literal["thompson", "greedy", "exploration", "elimination", "uniform"]
@@ -78,7 +78,8 @@ def floored(share: Floats, live: Bools, floor: float, size: int) -> Floats:
     if floor * arms.max() > 1 + 1e-12:
         raise BolsError(
             f"floor={floor:g} is impossible: {arms.max()} arms cannot each get that share. "
-            f"Use a floor of at most 1/{arms.max()}, such as floor={0.25 / arms.max():.1g}."
+            f"Use a floor of at most 1/{arms.max()}, such as floor={0.25 / arms.max():.1g}.",
+            code="floor_too_high",
         )
     least = np.maximum(floor, np.minimum(math.ceil(floor * size - 1e-9), size // arms) / size)
     # If the j largest stay above the floor, they share what the others leave. Take the tightest j.

@@ -1,5 +1,6 @@
 """Match what the caller says about arms, such as the control, with the table's labels."""
 
+import re
 from collections.abc import Hashable, Mapping
 from numbers import Real
 from typing import Any
@@ -7,10 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pandas_bols.arrays.moments import Floats, Ints
 from pandas_bols.errors import BolsError, listing, show
+from pandas_bols.inputs.call import Call
 from pandas_bols.inputs.columns import matches, normalize_label
+from pandas_bols.inputs.labels import has_declared_order
 from pandas_bols.inputs.table import CellTable
-from pandas_bols.moments import Floats, Ints
+
+# Words for the arm that others are measured against. The earlier in the list, the surer.
+BASELINE_WORDS = (
+    "control", "ctrl", "baseline", "placebo", "hold ?out", "original", "status quo", "usual care",
+    "untreated", "sham", "champion", "incumbent", "reference", "default", "current", "existing",
+    "legacy", "old", "standard", "^base$", "^bau$", "^none$", "^off$", "^no [a-z]+",
+)  # fmt: skip
+_ANY_BASELINE = re.compile(rf"\b({'|'.join(BASELINE_WORDS)})\b")
 
 
 def find_label(labels: list[Any], wanted: object) -> list[int]:
@@ -30,7 +41,8 @@ def label_code(table: CellTable, label: object, argument: str = "control") -> in
         raise BolsError(
             f"{argument}={show(label)} {'fits several arms' if found else 'is not an arm'}. "
             f"The arms are {listing(map(show, labels))}. "
-            f"Name one, as in {argument}={show(example)}."
+            f"Name one, as in {argument}={show(example)}.",
+            code="unknown_arm",
         )
     return int(present[found[0]])
 
@@ -43,16 +55,56 @@ def arm_in_each_experiment(table: CellTable, code: int) -> Ints:
     return arm
 
 
-def control(table: CellTable, label: Hashable) -> Ints:
+def control(table: CellTable, call: Call) -> Ints:
     """Each experiment's control: the arm given, else the one named "control", else the first."""
-    if label is not None:
-        return arm_in_each_experiment(table, label_code(table, label))
+    if call.options.control is not None:
+        return arm_in_each_experiment(table, label_code(table, call.options.control))
     chosen = table.layout.arm_experiments.starts
-    for code, text in reversed(list(enumerate(table.arm.distinct.tolist()))):
-        if normalize_label(text) == "control":
-            named = arm_in_each_experiment(table, code)
-            chosen = np.where(named >= 0, named, chosen)
+    if table.arm.distinct.dtype.kind in "biufmM":
+        return chosen
+    texts = [str(normalize_label(str(label))) for label in table.arm.distinct.tolist()]
+    for code in reversed([code for code, text in enumerate(texts) if text == "control"]):
+        named = arm_in_each_experiment(table, code)
+        chosen = np.where(named >= 0, named, chosen)
+    _warn_of_rivals(table, call, chosen, texts)
     return chosen
+
+
+def _warn_of_rivals(table: CellTable, call: Call, chosen: Ints, texts: list[str]) -> None:
+    """Warn where order picked the control, and another arm has a better claim."""
+    claim = np.zeros(len(texts))
+    if table.rival_control >= 0:
+        claim[table.rival_control] = 0.5
+    by_name = np.array([_baseline_rank(text) for text in texts])
+    settled = by_name[table.arm_codes[chosen]] > 0
+    if table.rival_control >= 0 or not has_declared_order(table.arm.distinct):
+        claim = np.maximum(claim, by_name)
+    experiments, claim = table.layout.arm_experiments, claim[table.arm_codes]
+    rivals = (claim > claim[chosen][experiments.ids]) & ~settled[experiments.ids]
+    if not rivals.any():
+        return
+    rival = np.flatnonzero(rivals)[np.argmax(claim[rivals], keepdims=True)]
+    why = (
+        "is named like a baseline"
+        if claim[rival] >= 1
+        else "may be meant: the order of the arms has two readings"
+    )
+    label = table.arm_labels(rival).tolist()[0]
+    table.flag(
+        "control_guessed",
+        f"the control is {table.describe_arms(chosen[experiments.ids[rivals]])}, which comes first, "
+        f"but {show(label)} {why}. Name the control, as in {call.text(control=label)}.",
+        (experiments.sum(rivals) > 0)[table.layout.experiments.ids],
+    )
+
+
+def _baseline_rank(text: str) -> int:
+    """0 if the label is not named like a baseline; else the higher, the surer."""
+    words = re.sub(r"[\W_\d]+", " ", text).strip()
+    if not _ANY_BASELINE.search(words):
+        return 0
+    first = next(i for i, word in enumerate(BASELINE_WORDS) if re.search(rf"\b{word}\b", words))
+    return len(BASELINE_WORDS) - first
 
 
 def known_variances(table: CellTable, variances: Mapping[Any, float]) -> Floats:
@@ -64,7 +116,8 @@ def known_variances(table: CellTable, variances: Mapping[Any, float]) -> Floats:
         if not found:
             raise BolsError(
                 f"variance= gives no variance for arm {show(labels[code])}. "
-                f"Give one for every arm, as in variance={{{show(labels[code])}: 1.0, ...}}."
+                f"Give one for every arm, as in variance={{{show(labels[code])}: 1.0, ...}}.",
+                code="no_variance_given",
             )
         known[code] = variances[keys[found[0]]]
     return known[table.arm.codes]

@@ -1,8 +1,8 @@
-"""Find a column by name, or say why the frame does not have it."""
+"""Find a frame's columns by name."""
 
 import unicodedata
 from collections.abc import Hashable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,31 +13,31 @@ from pandas_bols.errors import BolsError, listing, show
 
 Values: TypeAlias = NDArray[Any] | ExtensionArray
 
-COUNTS_HINT = (
-    "If each row is a total, name the counts, as in "
-    "df.bols.cells(n='impressions', successes='clicks').bols.test(), "
-    "or give the columns 'n', 'mean' and 'var' and no outcome."
-)
-_COUNT_NAMES = {"n", "count", "size", "total", "trials", "impressions", "visitors", "successes"}
 # A byte-order mark, also as it looks when UTF-8 is read as Latin-1, and a zero-width space.
 _INVISIBLE = ("\ufeff", "\xef\xbb\xbf", "\u200b")
+
+
+class Column(NamedTuple):
+    name: Hashable
+    values: Values
 
 
 def normalize_label(name: object) -> object:
     """Text without what people do not see or mean: case, extra spaces, Unicode form."""
     if not isinstance(name, str):
         return name
-    for mark in _INVISIBLE:
-        name = name.replace(mark, "")
-    return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
+    if not name.isascii():
+        for mark in _INVISIBLE:
+            name = name.replace(mark, "")
+        name = unicodedata.normalize("NFKC", name)
+    return " ".join(name.split()).casefold()
 
 
 def matches(names: list[Any], wanted: object) -> list[int]:
     """Positions of `wanted`: its exact spelling if that is there, else any like it."""
     exact = [i for i, name in enumerate(names) if name == wanted]
-    return exact or [
-        i for i, name in enumerate(names) if normalize_label(name) == normalize_label(wanted)
-    ]
+    wanted = normalize_label(wanted)
+    return exact or [i for i, name in enumerate(names) if normalize_label(name) == wanted]
 
 
 def name_list(names: Any) -> list[Hashable]:
@@ -50,35 +50,49 @@ def name_list(names: Any) -> list[Hashable]:
 def values_of(column: "pd.Series[Any] | pd.Index[Any]") -> Values:
     """The column's data, not copied. Times stay in pandas' array, which yields Timestamps."""
     dtype = column.dtype
+    if isinstance(dtype, pd.ArrowDtype):
+        return _from_arrow(column.array)
     plain_numpy = isinstance(dtype, np.dtype) and dtype.kind not in "mM"
     return column.to_numpy() if plain_numpy else column.array
 
 
+def _from_arrow(values: ExtensionArray) -> Values:
+    """Arrow data in a type that pandas can work with. Only an ordered dictionary has an order."""
+    import pyarrow as pa
+
+    kind = values.dtype.pyarrow_dtype  # type: ignore[attr-defined]
+    if pa.types.is_dictionary(kind) and kind.ordered:
+        return pd.Categorical(pa.array(values).to_pandas())
+    plain = kind.value_type if pa.types.is_dictionary(kind) else kind
+    plain = pa.large_string() if pa.types.is_string_view(plain) else plain
+    return values if plain == kind else pd.arrays.ArrowExtensionArray(pa.array(values).cast(plain))
+
+
+def _flat(name: Any) -> Any:
+    """A column of a MultiIndex, such as ("batch", ""), goes by its only part."""
+    parts = [part for part in name if part != ""] if isinstance(name, tuple) else [name]
+    return parts[0] if len(parts) == 1 else name
+
+
 class Columns:
-    """A frame's columns and index levels."""
+    """A frame's columns and named index levels."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self.frame = frame
-        self.names: list[Any] = frame.columns.tolist()
-        self.levels: list[Any] = [name for name in frame.index.names if name is not None]
+        self._labels = frame.columns.tolist()
+        self._levels = [i for i, name in enumerate(frame.index.names) if name is not None]
+        self.names: list[Any] = [
+            *map(_flat, self._labels),
+            *(frame.index.names[i] for i in self._levels),
+        ]
 
     def __contains__(self, name: object) -> bool:
-        return bool(matches(self.names + self.levels, name))
+        return isinstance(name, Hashable) and bool(matches(self.names, _flat(name)))
 
-    def get(self, role: str, name: Hashable) -> Values:
-        """The column that the argument `role` names."""
-        if not isinstance(name, Hashable):
-            raise BolsError(
-                f"{role}= takes one column name, not a {type(name).__name__}. Put the values "
-                f"in a column first, as in df.assign({role}=...)."
-            )
-        found = [self._at(i) for i in matches(self.names + self.levels, name)]
+    def get(self, name: Hashable) -> Values:
+        found = [self.at(i) for i in matches(self.names, _flat(name))]
         if not found:
-            raise BolsError(
-                f"no column {show(name)}. The frame has "
-                f"{listing(map(show, self.names + self.levels)) or 'no columns'}.\n"
-                + (_misread(self.frame, name) or _naming_hint(role, self.names))
-            )
+            raise BolsError(self.not_found(name))
         if not all(pd.Series(other).equals(pd.Series(found[0])) for other in found[1:]):
             raise BolsError(
                 f"{len(found)} columns or index levels are called {show(name)}, and they differ. "
@@ -86,62 +100,22 @@ class Columns:
             )
         return found[0]
 
-    def spelling(self, role: str, name: Hashable) -> Any:
-        """The frame's own spelling of a name."""
-        self.get(role, name)
-        names = self.names + self.levels
-        return names[matches(names, name)[0]]
-
-    def _at(self, i: int) -> Values:
-        if i >= len(self.names):
-            return values_of(self.frame.index.get_level_values(self.levels[i - len(self.names)]))
-        unique = self.frame.columns.is_unique  # by name is much the faster way
-        return values_of(self.frame[self.names[i]] if unique else self.frame.iloc[:, i])
-
-
-def _naming_hint(role: str, names: list[Any]) -> str:
-    if role == "outcome" and _COUNT_NAMES & set(map(normalize_label, names)):
-        return "Name it, as in df.bols.test(outcome='revenue'). " + COUNTS_HINT
-    others = [name for name in names if normalize_label(name) not in ("batch", "arm", "outcome")]
-    example = show(others[0] if others else "name")
-    if role in ("n", "successes"):
-        return f"Name it, as in df.bols.cells({role}={example})."
-    if role in ("covariates", "by"):
-        return f"Name one of these, as in {role}=[{example}]."
-    return f"Name it, as in df.bols.test({role}={example})."
-
-
-def _misread(frame: pd.DataFrame, name: Hashable) -> str | None:
-    """How to read the file again, if the frame looks like a CSV that was read wrongly."""
-    header = [str(column) for column in frame.columns]
-    for separator in (";", "\t", "|", ",", " "):
-        split = [text.split(separator) for text in header]
-        if len(header) <= 2 and any(len(parts) > 2 and _holds(parts, name) for parts in split):
-            return (
-                "The file seems to have been read with the wrong separator. "
-                f"Use pd.read_csv(..., sep={separator!r})."
-            )
-    for row, (index, *values) in enumerate(frame.head(20).itertuples(name=None)):
-        fields = [*(index if isinstance(index, tuple) else [index]), *values]
-        if _holds(fields, name):
-            unnamed = frame.columns.equals(pd.RangeIndex(len(header)))
-            separator_hint = f", sep={header[0][4:]!r}" if header[0].startswith("sep=") else ""
-            return (
-                "The column names seem to be among the data, so the header row was missed. "
-                f"Use pd.read_csv(..., header={row + (not unnamed)}{separator_hint})."
-            )
-    if len(header) == 1:
-        return "If it came from a file, check the separator and header row: pd.read_csv(..., sep=)."
-    if sum(text.lstrip("-")[:1].isdigit() for text in header) * 2 >= len(header) > 0:
+    def not_found(self, name: Hashable) -> str:
         return (
-            "The column names look like data, so the file may have no header row. Use "
-            "pd.read_csv(..., header=None, names=['batch', 'arm', 'outcome']) in the file's order."
+            f"no column {show(name)}. The frame has "
+            f"{listing(map(show, self.names)) or 'no columns'}."
         )
-    return None
 
+    def position(self, name: Hashable) -> int:
+        return matches(self.names, _flat(name))[0]
 
-def _holds(fields: list[Any], name: Hashable) -> bool:
-    return any(
-        isinstance(text, str) and normalize_label(text.strip('"')) == normalize_label(name)
-        for text in fields
-    )
+    def spelling(self, name: Hashable) -> Any:
+        """The frame's own spelling of a name."""
+        return self.names[self.position(name)]
+
+    def at(self, i: int) -> Values:
+        frame = self.frame
+        if i >= len(self._labels):
+            return values_of(frame.index.get_level_values(self._levels[i - len(self._labels)]))
+        by_name = frame.columns.is_unique  # much the faster way
+        return values_of(frame[self._labels[i]] if by_name else frame.iloc[:, i])

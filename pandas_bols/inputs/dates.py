@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pandas_bols.errors import BolsError, show, warn
+from pandas_bols.errors import BolsError, show
 
 _TIME = r"(?P<time>(?:[ t,]+\d{1,2}(?::\d\d| ?[ap]m).*)?)"
 _YEAR_FIRST = re.compile(r"\d{4}([-/.])\d{1,2}\1\d{1,2}" + _TIME)
@@ -18,6 +18,10 @@ _MONTH_NAME = re.compile(
     r"(?<![a-z])(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?"
     r"|sep(t|tember)?|oct(ober)?|nov(ember)?|dec(ember)?)(?![a-z])"
 )
+_ZONE_NAME = re.compile(
+    r"(?P<clock>.*\d:\d\d(?::[\d.]+)?(?: ?[ap]m)?) (?P<zone>(?!utc|gmt)[a-z]{2,4}[tz])"
+)
+_SUMMER_TIME = re.compile(r"[a-z]{1,3}dt|[cemw]es[tz]|bst")
 
 
 class Dates(NamedTuple):
@@ -25,6 +29,7 @@ class Dates(NamedTuple):
     ambiguous: str | None  # a label whose day and month cannot be told apart
     order_differs: bool  # whether the other reading would put the batches in another order
     yearless: bool
+    guess: str = ""  # a warning, if day and month were settled by other spellings
 
 
 def read_dates(labels: list[str]) -> Dates | None:
@@ -38,7 +43,8 @@ def read_dates(labels: list[str]) -> Dates | None:
     if day_first and month_first:
         raise BolsError(
             f"the batches mix day-first dates ({show(day_first)}) with month-first ones "
-            f"({show(month_first)}). Convert each kind with pd.to_datetime(..., format=...)."
+            f"({show(month_first)}). Convert each kind with pd.to_datetime(..., format=...).",
+            code="order_unknown",
         )
     unclear = [] if day_first or month_first else [m for m in found if int(m["a"]) != int(m["b"])]
     reading = bool(day_first or (unclear and unclear[0]["mark"] == "."))
@@ -48,15 +54,16 @@ def read_dates(labels: list[str]) -> Dates | None:
     if not unclear:
         return Dates(times, None, False, yearless)
     example, other = given[unclear[0][0]], _parse(texts, day_first=not reading)
+    guess = ""
     if not np.array_equal(times.factorize()[0], other.factorize()[0]):
         times, other = sorted((times, other), key=pd.DatetimeIndex.nunique)
-        warn(
+        guess = (
             f"day and month cannot be told apart in batches like {show(example)}. They are "
             "read so that they match the batches that are spelled in another way. To be sure, "
             "convert them with pd.to_datetime(..., format=...)."
         )
     differs = not np.array_equal(times.argsort(), other.argsort())
-    return Dates(times, example, differs, yearless)
+    return Dates(times, example, differs, yearless, guess)
 
 
 def _with_year(text: str) -> str:
@@ -68,10 +75,20 @@ def _with_year(text: str) -> str:
 
 
 def _parse(texts: list[str], day_first: bool) -> pd.DatetimeIndex:
-    spelled = pd.Index([_spell(text, day_first) for text in texts], dtype=object)
+    """Times in UTC. Where a zone is only named, in its standard time: the order is all we need."""
+    zoned = [_ZONE_NAME.fullmatch(text) for text in texts]
+    clocks = [match["clock"] if match else text for match, text in zip(zoned, texts, strict=True)]
+    summer = [int(bool(match and _SUMMER_TIME.fullmatch(match["zone"]))) for match in zoned]
+    spelled = pd.Index([_spell(text, day_first) for text in clocks], dtype=object)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # pandas remarks on zone names; the order is all we need
-        return pd.DatetimeIndex(pd.to_datetime(spelled, format="mixed", utc=True, errors="coerce"))
+        warnings.simplefilter("ignore")  # pandas remarks on the formats that it guesses
+        times = pd.to_datetime(spelled, format="mixed", utc=True, errors="coerce")
+    return pd.DatetimeIndex(times - pd.to_timedelta(summer, unit="h"))
+
+
+def zone_name(text: str) -> str:
+    match = _ZONE_NAME.fullmatch(text)
+    return match["zone"] if match else ""
 
 
 def _spell(text: str, day_first: bool) -> str | None:

@@ -1,5 +1,6 @@
 """What `df.groupby(...)` groups by: each group is an experiment of its own."""
 
+import copy
 from collections.abc import Hashable
 from typing import Any, TypeAlias
 
@@ -7,9 +8,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.typing import DataFrameGroupBy
 
-from pandas_bols.inputs.columns import Values, values_of
-from pandas_bols.inputs.scan import Column
-from pandas_bols.moments import Ints
+from pandas_bols.arrays.moments import Ints
+from pandas_bols.errors import show
+from pandas_bols.inputs.columns import Column, Values, values_of
+from pandas_bols.inputs.labels import nan_as_missing
 
 Data: TypeAlias = "pd.DataFrame | DataFrameGroupBy[Any, Any]"
 Keys: TypeAlias = dict[Hashable, Values]
@@ -29,16 +31,32 @@ class Groups:
         names = grouped.keys if isinstance(grouped.keys, list) else [grouped.keys]
         if grouped.sort and all(isinstance(n, str) and n in self.frame.columns for n in names):
             # Plain columns join the one pass, which is faster than having pandas number the rows.
-            self.columns = [(name, values_of(self.frame[name])) for name in names]
+            self.columns = [Column(name, values_of(self.frame[name])) for name in names]
         else:
             numbers = _numbers(grouped)
-            self.columns, self._labels = [("group", numbers)], _group_labels(grouped, numbers)
+            self.columns, self._labels = [Column("group", numbers)], _group_labels(grouped, numbers)
+
+    @property
+    def names(self) -> list[Hashable]:
+        return [name for name, _ in self.columns] if self._labels is None else list(self._labels)
+
+    def take(self, rows: Ints) -> "Groups":
+        other = copy.copy(self)
+        other.columns = [Column(name, values.take(rows)) for name, values in self.columns]
+        return other
+
+    def describe(self, row: int) -> str:
+        """The keys of a row's group; empty if there are none."""
+        (group,), keys = self.at(np.array([row]))
+        return "/".join(show(values[group]) for values in keys.values() if group >= 0)
 
     def at(self, rows: Ints) -> tuple[Ints, Keys]:
         """The group of each of these rows (-1 where a key is missing), and each group's keys."""
         if not self.columns:
             return np.zeros(len(rows), dtype=np.intp), {}
-        keys = pd.DataFrame({name: values.take(rows) for name, values in self.columns})
+        keys = pd.DataFrame(
+            {name: nan_as_missing(values.take(rows)) for name, values in self.columns}
+        )
         if self._labels is not None:
             codes, labels = keys["group"].to_numpy(), self._labels
         else:
@@ -59,6 +77,7 @@ def _group_labels(grouped: Any, numbers: Ints) -> pd.DataFrame:
     if isinstance(sizes, pd.DataFrame):  # as_index=False
         sizes = sizes.set_index(list(sizes.columns[:-1])).iloc[:, 0]
     names = [f"group_{i}" if name is None else name for i, name in enumerate(sizes.index.names)]
+    names = [f"{name}_{i}" if names.count(name) > 1 else name for i, name in enumerate(names)]
     labels: pd.DataFrame = sizes.index.set_names(names).to_frame(index=False)
     if not any(isinstance(dtype, pd.CategoricalDtype) for dtype in labels.dtypes):
         return labels

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pandas_bols.errors import BolsError, listing, show, warn
-from pandas_bols.inputs.columns import Values, normalize_label
-from pandas_bols.inputs.dates import read_dates
-from pandas_bols.moments import Bools, Floats, Ints, sum_by
+from pandas_bols.arrays.moments import Bools, Floats, Ints, sum_by
+from pandas_bols.errors import BolsError, listing, show
+from pandas_bols.inputs.columns import Column, Values, normalize_label
+from pandas_bols.inputs.dates import read_dates, zone_name
+from pandas_bols.notes import Flag
 
 _YEAR_AT_END = re.compile(r"^(\D*\d\d?\D+)((?:19|20)\d\d)$")
 
@@ -43,37 +44,105 @@ def factorize(values: Values, name: Hashable) -> Labels:
     return Labels(codes, distinct)
 
 
+def nan_as_missing(values: Values) -> Values:
+    """Arrow and nullable floats tell NaN from missing. As labels, the two are the same."""
+    if values.dtype.kind != "f" or isinstance(values, np.ndarray):
+        return values
+    return values.take(np.where(_is_nan(values), -1, np.arange(len(values))), allow_fill=True)
+
+
+def _is_nan(values: Values) -> Bools:
+    return np.asarray(np.isnan(pd.Series(values).to_numpy(np.float64, na_value=np.nan)))
+
+
+def id_codes(columns: list[Column]) -> Ints:
+    """A number for each row's combination of ids, or -1 if one is missing or blank."""
+    codes = _id_codes(*columns[0])
+    for column in columns[1:]:
+        more = _id_codes(*column)
+        codes = np.where((codes < 0) | (more < 0), -1, compact(codes * (more.max() + 1) + more))
+    return codes
+
+
+def _id_codes(name: Hashable, values: Values) -> Ints:
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
+        return compact(values)
+    codes, distinct = factorize(nan_as_missing(values), name)
+    if distinct.dtype.kind not in "biufmM":
+        blank = pd.Series(distinct).astype(str).str.strip().eq("").to_numpy(bool)
+        return np.where(blank[codes], -1, codes) if blank.any() else codes
+    return codes
+
+
+def compact(ids: Ints) -> Ints:
+    """Integers renumbered from 0, with few gaps. Those that lie close need no hashing."""
+    low = ids.min()
+    if int(ids.max()) - int(low) > 2 * len(ids):
+        return pd.factorize(ids)[0]
+    return (
+        np.subtract(ids, low, dtype=np.intp, casting="unsafe")
+        if low
+        else ids.astype(np.intp, copy=False)
+    )
+
+
 def read_labels(values: Values, name: Hashable) -> Labels:
     """Number the values as they come. Blank text is missing."""
     codes, distinct = factorize(values, name)
-    arrow = getattr(distinct.dtype, "pyarrow_dtype", None)
-    if arrow is not None and hasattr(arrow, "index_type"):  # Arrow cannot sort its dictionaries
-        distinct = pd.Series(distinct.tolist()).astype(pd.ArrowDtype(arrow.value_type)).array
     if is_text(distinct):
         blank = [i for i, label in enumerate(distinct.tolist()) if normalize_label(label) == ""]
-        if blank:
-            codes = np.where(np.isin(codes, blank), -1, codes)
-    return Labels(codes, distinct)
+    else:
+        blank = np.flatnonzero(_is_nan(distinct)).tolist() if distinct.dtype.kind == "f" else []
+    return Labels(np.where(np.isin(codes, blank), -1, codes) if blank else codes, distinct)
 
 
-def order_arms(labels: Labels, rows: Floats, noun: str = "arm") -> Labels:
+def order_arms(labels: Labels, rows: Floats, flag: Flag, noun: str = "arm") -> Labels:
     """Arms in the order of their categories, or from the smallest label."""
     labels = _observed(labels)
-    if not is_text(labels.distinct):
-        return _in_order(labels, labels.distinct.argsort())
-    return _merge(labels, [_natural(text) for text in _texts(labels)], rows, noun)
+    distinct = labels.distinct
+    if is_text(distinct):
+        return _merge(labels, [natural_key(text) for text in _texts(labels)], rows, flag, noun)
+    numbers = isinstance(distinct, pd.Categorical) and distinct.categories.dtype.kind in "iuf"
+    by_value = numbers and not has_declared_order(distinct)
+    return _in_order(labels, (np.asarray(distinct) if by_value else distinct).argsort())
 
 
-def order_batches(labels: Labels, rows: Floats) -> tuple[Labels, AmbiguousOrder | None]:
+def order_batches(labels: Labels, rows: Floats, flag: Flag) -> tuple[Labels, AmbiguousOrder | None]:
     """Batches in time order."""
     labels = _observed(labels)
-    distinct = labels.distinct
-    if not (is_text(distinct) or _is_alphabetical_category(distinct)):
-        return _in_order(labels, distinct.argsort()), None
-    keys, doubt = _time_keys(_texts(labels))
-    if isinstance(distinct, pd.Categorical):  # categories are never merged
-        return _in_order(labels, np.array(sorted(range(len(keys)), key=keys.__getitem__))), doubt
-    return _merge(labels, keys, rows, "batch"), doubt
+    if isinstance(labels.distinct, pd.Categorical):
+        return _order_categories(labels, labels.distinct, flag)
+    if not is_text(labels.distinct):
+        return _in_order(labels, labels.distinct.argsort()), None
+    keys, doubt = _time_keys(labels, flag)
+    return _merge(labels, keys, rows, flag, "batch"), doubt
+
+
+def _order_categories(
+    labels: Labels, categories: pd.Categorical, flag: Flag
+) -> tuple[Labels, AmbiguousOrder | None]:
+    """As declared, unless a reader made the order up, or the batches are dates. None are merged."""
+    declared, kind = categories.argsort(), categories.categories.dtype.kind
+    if categories.ordered or not (
+        kind in "iufM" or categories.categories.inferred_type in ("string", "date")
+    ):
+        return _in_order(labels, declared), None
+    if kind in "iufM":
+        natural, doubt, dated = pd.Index(categories.tolist()).argsort(), None, kind == "M"
+    else:
+        keys, doubt = _time_keys(labels, flag)
+        natural = np.array(sorted(range(len(keys)), key=keys.__getitem__))
+        dated = doubt is None and isinstance(keys[0][1], pd.Timestamp)
+    if dated or not has_declared_order(categories):
+        return _in_order(labels, natural), doubt
+    if doubt or np.array_equal(natural, declared):
+        return _in_order(labels, declared), None
+    message = (
+        f"the batches are taken in the order of their categories "
+        f"({listing(map(show, categories.take(declared)), 5)}), not in that of their numbers. "
+        "If that is meant, make the categories ordered; if not, convert the column with astype(str)."
+    )
+    return _in_order(labels, declared), AmbiguousOrder(message, ambiguous=False, visible=True)
 
 
 def is_text(values: Values) -> bool:
@@ -81,14 +150,11 @@ def is_text(values: Values) -> bool:
     return values.dtype.type in (np.object_, str)
 
 
-def _is_alphabetical_category(values: Values) -> bool:
-    """Whether the order of text categories is just what `astype("category")` makes."""
-    return (
-        isinstance(values, pd.Categorical)
-        and not values.ordered
-        and values.categories.inferred_type == "string"
-        and values.categories.is_monotonic_increasing
-    )
+def has_declared_order(values: Values) -> bool:
+    """Whether these are categories in an order other than the alphabet's, which readers make."""
+    if not isinstance(values, pd.Categorical):
+        return False
+    return bool(values.ordered) or not values.categories.astype(str).is_monotonic_increasing
 
 
 def _texts(labels: Labels) -> list[str]:
@@ -105,7 +171,7 @@ def _in_order(labels: Labels, order: Ints) -> Labels:
     return Labels(position[labels.codes], labels.distinct.take(order))
 
 
-def _natural(text: str) -> tuple[Any, ...]:
+def natural_key(text: str) -> tuple[Any, ...]:
     """A sort key under which "-1" < "0.5" < "10" < "wave 2" < "wave 10"."""
     if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", text):
         return float(text), [], text
@@ -113,19 +179,22 @@ def _natural(text: str) -> tuple[Any, ...]:
     return math.inf, [int(part) if i % 2 else part for i, part in enumerate(parts)], text
 
 
-def _time_keys(texts: list[str]) -> tuple[list[Any], AmbiguousOrder | None]:
+def _time_keys(labels: Labels, flag: Flag) -> tuple[list[Any], AmbiguousOrder | None]:
     """Sort keys for text batches: equal for two spellings of one day."""
     declare = "Give the batch as dates, numbers or an ordered pd.Categorical."
+    texts = _texts(labels)
     dates = read_dates(texts)
     if dates is None:
         # A year at the end, as in "Q3 2023" or "11/2023", counts first.
-        keys = [_natural(_YEAR_AT_END.sub(r"\2 \1", text)) for text in texts]
+        keys = [natural_key(_YEAR_AT_END.sub(r"\2 \1", text)) for text in texts]
         if len({tuple(key[1][::2]) for key in keys}) == 1:  # they differ in numbers alone
             return keys, None
-        examples = listing(map(show, sorted(set(texts), key=_natural)), 3)
+        examples = listing(map(show, sorted(set(texts), key=natural_key)), 3)
         message = f"the batches ({examples}) are taken in alphabetical order. {declare}"
         return keys, AmbiguousOrder(message, ambiguous=False, visible=False)
 
+    if dates.guess:
+        flag("labels_merged", dates.guess, labels.codes >= 0)
     undated = [text for text, absent in zip(texts, dates.times.isna(), strict=True) if absent]
     doubt = None
     if undated:
@@ -141,29 +210,31 @@ def _time_keys(texts: list[str]) -> tuple[list[Any], AmbiguousOrder | None]:
         message = f"the batches name no year, so they are taken to lie in one. {declare}"
         doubt = AmbiguousOrder(message, ambiguous=False, visible=False)
     return [
-        (1, _natural(text)) if pd.isna(time) else (0, time)
+        (1, natural_key(text)) if pd.isna(time) else (0, time, zone_name(text))
         for text, time in zip(texts, dates.times, strict=True)
     ], doubt
 
 
-def _merge(labels: Labels, keys: list[Any], rows: Floats, noun: str) -> Labels:
+def _merge(labels: Labels, keys: list[Any], rows: Floats, flag: Flag, noun: str) -> Labels:
     """Sort by key. Labels with one key become one, spelled as most of their rows spell it."""
     spellings = labels.distinct.tolist()
     counts = sum_by(rows, labels.codes, len(keys))
     order = sorted(range(len(keys)), key=lambda i: (keys[i], -counts[i], str(spellings[i])))
     kept: list[int] = []
     position = np.empty(len(keys), dtype=np.intp)
-    merged = []
+    merged = {}
     for i in order:
         if not kept or keys[i] != keys[kept[-1]]:
             kept.append(i)
         elif normalize_label(str(spellings[i])) == normalize_label(str(spellings[kept[-1]])):
-            merged.append(f"{show(spellings[i])} as {show(spellings[kept[-1]])}")
+            merged[i] = f"{show(spellings[i])} as {show(spellings[kept[-1]])}"
         position[i] = len(kept) - 1
     if merged:
-        warn(
+        flag(
+            "labels_merged",
             f"{noun} labels that differ only in case or spaces are one {noun}: read "
-            f"{listing(merged, 5)}. To keep them apart, make the column categorical."
+            f"{listing(merged.values(), 5)}. To keep them apart, make the column categorical.",
+            np.isin(labels.codes, list(merged)),
         )
     distinct = labels.distinct.take(kept)
     for new, old in enumerate(kept):

@@ -5,47 +5,75 @@ in it, and one row from each cell. Labels are then looked up at those few rows o
 """
 
 from collections.abc import Hashable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pandas_bols.inputs.columns import Values
+from pandas_bols.arrays.moments import Bools, Floats, Ints, sum_by
+from pandas_bols.inputs.columns import Column, Values
 from pandas_bols.inputs.labels import factorize, is_text
-from pandas_bols.inputs.numbers import LARGEST, check_finite, to_floats
-from pandas_bols.moments import Floats, Ints, sum_by
-
-Column = tuple[Hashable, Values]
 
 BLOCK_ROWS = 49_152
-ROWS_PER_CELL = 64  # blocks grow to keep this ratio, so that their results stay small
-LANES = 4
+ROWS_PER_PART = 64  # blocks grow to keep this ratio, so that their results stay small
+LANES = 4  # adding to one sum many times in a row stalls the processor, so a few take turns
 HEAD = 256  # rows of a block from which a cheaper coding than hashing is guessed
 
 
-def scan(keys: list[Column], outcome: Column) -> Iterator[tuple[Ints, Floats]]:
-    """Yield, block by block, a row of each cell and, as five rows, what `from_sums` takes.
+class Block(NamedTuple):
+    """Some rows, divided into parts. The rows of a part share all their labels."""
 
-    Rows with no outcome come as cells of their own, with a NaN mean.
-    """
-    name, values = outcome
-    lanes = np.arange(min(len(values), BLOCK_ROWS)) % LANES
+    rows: slice
+    part: Ints  # of each row
+    n: Ints  # for each part, its rows
+    example: Ints  # and one of them, counted from the block's start
+
+    @classmethod
+    def of(cls, rows: slice, part: Ints, size: int) -> "Block":
+        n, example = np.bincount(part, minlength=size), np.full(size, -1)
+        for head in (min(len(part), 32 * size), len(part)):  # the first rows mostly show every part
+            example[part[:head]] = np.arange(head)
+            if example[n > 0].min() >= 0:
+                break
+        return cls(rows, part, n, example)
+
+    @property
+    def present(self) -> Ints:
+        return np.flatnonzero(self.n)
+
+    def split(self, apart: Bools) -> "Block":
+        """Give these rows parts of their own."""
+        return Block.of(self.rows, 2 * self.part + apart, 2 * len(self.n))
+
+    def packed(self) -> "Block":
+        return self._replace(part=self.part.astype(np.min_scalar_type(len(self.n))))
+
+
+def blocks(keys: list[Column]) -> Iterator[Block]:
+    total = len(keys[0].values)
+    lanes = np.arange(BLOCK_ROWS if total >= BLOCK_ROWS else 0) % LANES
     start, length = 0, BLOCK_ROWS
-    while start < len(values):
-        block = slice(start, start + length)
-        y = to_floats(values[block], name)
-        cell, size = _cell_codes([(key, column[block]) for key, column in keys], len(y))
-        if size <= 8 and len(y) == len(lanes):
-            # Adding to one sum many times in a row stalls the processor: take turns over a few.
-            cell *= LANES
-            cell += lanes
+    while start < total:
+        rows = slice(start, min(start + length, total))
+        part, size = _cell_codes([Column(name, x[rows]) for name, x in keys], rows.stop - start)
+        if size <= 2 * LANES and len(part) == len(lanes):
+            part *= LANES
+            part += lanes
             size *= LANES
-        if not -LARGEST <= y.min() <= y.max() <= LARGEST:
-            check_finite(y, name)
-            cell, size = cell * 2 + np.isnan(y), size * 2
-        rows, sums = _block_sums(cell, size, y)
-        yield rows + start, sums
-        start += length
-        length = max(BLOCK_ROWS, ROWS_PER_CELL * len(rows))
+        block = Block.of(rows, part, size)
+        yield block
+        start, length = rows.stop, max(BLOCK_ROWS, ROWS_PER_PART * int(np.count_nonzero(block.n)))
+
+
+def power_sums(block: Block, y: Floats) -> Floats:
+    """What `from_sums` takes, for each part. One of its own outcomes is the origin."""
+    part, size, origin = block.part, len(block.n), y[block.example]
+    d = origin.take(part)
+    np.subtract(y, d, out=d)
+    power = d * d
+    first, second = sum_by(d, part, size), sum_by(power, part, size)
+    power *= d
+    return np.array([origin, block.n, first, second, sum_by(power, part, size)])
 
 
 def _cell_codes(keys: list[Column], length: int) -> tuple[Ints, int]:
@@ -106,20 +134,3 @@ def _looked_up(text: Values, name: Hashable) -> Values:
     except TypeError:  # not text after all: `factorize` says what it is
         return text
     return text if positions.min() < 0 else positions
-
-
-def _block_sums(cell: Ints, size: int, y: Floats) -> tuple[Ints, Floats]:
-    n = np.bincount(cell, minlength=size)
-    present = np.flatnonzero(n)
-    row = np.full(size, -1)
-    for head in (min(len(y), 32 * size), len(y)):  # the first rows nearly always show every cell
-        row[cell[:head]] = np.arange(head)
-        if row[present].min() >= 0:
-            break
-    origin = y[row]
-    d = origin.take(cell)
-    np.subtract(y, d, out=d)
-    power = d * d
-    first, second = sum_by(d, cell, size), sum_by(power, cell, size)
-    power *= d
-    return row[present], np.array([origin, n, first, second, sum_by(power, cell, size)])[:, present]

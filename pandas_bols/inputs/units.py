@@ -1,95 +1,167 @@
-"""Read single rows with their covariates or propensities, which no cell table can stand for."""
+"""Hand single units to the estimates that need them, with their covariates and propensities."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from pandas_bols.errors import BolsError, show
-from pandas_bols.inputs.columns import Values, normalize_label
-from pandas_bols.inputs.labels import order_arms, read_labels
-from pandas_bols.inputs.numbers import numbers_or_none, to_finite
-from pandas_bols.inputs.table import CellTable, Reader
-from pandas_bols.moments import Floats, Ints, of_rows
+from pandas_bols.arrays.moments import Bools, Floats, Ints
+from pandas_bols.arrays.units import UnitBlock, Units
+from pandas_bols.errors import BolsError, counted, show
+from pandas_bols.inputs.clusters import Clusters
+from pandas_bols.inputs.columns import Column, name_list, normalize_label
+from pandas_bols.inputs.labels import Labels, order_arms, read_labels
+from pandas_bols.inputs.numbers import block_of, numbers_or_none
+from pandas_bols.inputs.rows import RowValues
+from pandas_bols.inputs.scan import BLOCK_ROWS
+from pandas_bols.inputs.source import Source
+from pandas_bols.inputs.table import CellTable
 
 MAX_COVARIATE_COLUMNS = 200
+MAX_STORED_NUMBERS = 200_000_000  # 1.6 GB, which leaves room within 2 GB for the blocks
+UNIT_BLOCK = 16_384  # a fit keeps about twenty arrays of this length in the processor's cache
 
 
-class Units(NamedTuple):
-    table: CellTable
-    cell: Ints  # of each row
-    y: Floats
-    x: Floats  # the covariates, or the propensity, as columns
-    factors: Ints  # for each column of x, the covariate it is a dummy of, or -1
+class Numeric(NamedTuple):
+    column: Column
+    filler: float | None  # stands in for missing values, which get a dummy too; None if complete
 
 
-def with_propensity(reader: Reader, name: Hashable) -> Units:
-    _need_rows(reader, "propensity")
-    p = to_finite(reader.columns.get("propensity", name), name)
-    outside = p[(p <= 0) | (p > 1)]
-    if len(outside):
-        raise BolsError(
-            f"column {show(name)} holds {outside[0]:g}, which is outside (0, 1]. Give each row's "
-            "probability of the arm it got, not a percentage or a weight."
-        )
-    return _units(reader, p[:, None], np.array([-1]), "propensity")
+class Factor(NamedTuple):
+    codes: Ints
+    levels: int
 
 
-def with_covariates(reader: Reader, names: list[Hashable], propensity: Hashable) -> Units:
-    if propensity is not None:
-        raise BolsError(
-            "covariates= and propensity= cannot be combined. Use propensity= if a unit's context "
-            "steered its assignment, and covariates= if it did not."
-        )
-    _need_rows(reader, "covariates")
-    blocks = []
-    factors: list[int] = []
-    for i, name in enumerate(names):
-        if normalize_label(name) in map(normalize_label, reader.roles):
-            raise BolsError(
-                f"covariate {show(name)} is the batch, arm or outcome. Give only what was known "
-                "about a unit before it was assigned."
+def read_units(source: Source, table: CellTable, cell: Ints, values: RowValues | Clusters) -> Units:
+    """`cell` has the cell of each unit, or -1 for one that was dropped."""
+    numerics, factors = _covariates(source, table, cell, values)
+    main = factors.pop() if factors else None
+    is_dummy = np.repeat(
+        [False, True],
+        [sum(1 + (n.filler is not None) for n in numerics), sum(f.levels for f in factors)],
+    )
+    levels = main.levels if main else 1
+    _check_memory(len(table.group), levels, len(is_dummy))
+
+    def blocks() -> Iterator[UnitBlock]:
+        for start in range(0, len(cell), UNIT_BLOCK):
+            rows = slice(start, start + UNIT_BLOCK)
+            cells, p, x = cell[rows].astype(np.intp), values.p(rows), values.x(rows)
+            kept = slice(None) if cells.min() >= 0 else cells >= 0
+            yield UnitBlock(
+                cell=cells[kept],
+                y=values.y(rows)[0][kept],
+                denominator=None if x is None else x[kept],
+                weight=None if p is None else 1 / p[kept],
+                level=None if main is None else main.codes[rows][kept],
+                columns=[column[kept] for column in _columns(numerics, factors, rows)],
             )
-        values = reader.columns.get("covariates", name)
-        numbers = numbers_or_none(values, name)
+
+    return Units(blocks, levels, is_dummy, source.options.propensity is not None, values.is_ratio)
+
+
+def _columns(numerics: list[Numeric], factors: list[Factor], rows: slice) -> Iterator[Floats]:
+    for column, filler in numerics:
+        x = block_of(column, rows)[0]
+        yield from [x] if filler is None else [np.nan_to_num(x, nan=filler), 1.0 * np.isnan(x)]
+    for codes, levels in factors:
+        yield from 1.0 * (codes[rows] == np.arange(levels)[:, None])
+
+
+def _covariates(
+    source: Source, table: CellTable, cell: Ints, values: RowValues | Clusters
+) -> tuple[list[Numeric], list[Factor]]:
+    """The numeric covariates, and the categorical ones from the fewest levels to the most."""
+    numerics, factors, width = [], [], 0
+    for name in name_list(source.options.covariates):
+        column = _covariate(source, name)
+        if values.first_rows is not None:
+            column = Column(name, column.values.take(values.first_rows))
+        numbers = column.values
+        if numbers.dtype.kind not in "biuf" or isinstance(numbers, pd.Categorical):
+            numbers = numbers_or_none(numbers, name)  # type: ignore[assignment]
         if numbers is None:
-            blocks.append(_dummies(values, name, len(factors)))
-            factors += [i] * blocks[-1].shape[1]
+            factor, missing = _factor(source, column)
+            width += factor.levels - bool(missing.any())
+            factors.append(factor)
         else:
-            blocks.append(numbers[:, None])
-            factors.append(-1)
-    return _units(reader, np.hstack(blocks), np.array(factors), "covariate")
+            numeric, missing = _numeric(Column(name, numbers))
+            width += 1
+            numerics.append(numeric)
+        if width > MAX_COVARIATE_COLUMNS:
+            raise BolsError(
+                f"with {show(name)}, the covariates have {width:,} numeric columns and levels; "
+                f"together they may have {MAX_COVARIATE_COLUMNS}. Merge levels, or use fewer."
+            )
+        if missing.any():
+            _report_missing(
+                source, table, name, np.flatnonzero(missing & (cell >= 0)), cell, values
+            )
+    return numerics, sorted(factors, key=lambda factor: factor.levels)
 
 
-def _need_rows(reader: Reader, argument: str) -> None:
-    if not reader.has_rows:
+def _covariate(source: Source, name: Hashable) -> Column:
+    roles = source.batch.name if source.times is None else None, source.arm.name, source.outcome
+    if normalize_label(name) in map(normalize_label, roles):
         raise BolsError(
-            f"{argument}= needs one row per unit, and this is a cell table. "
-            "Call the method on the rows that the cells came from."
+            f"covariate {show(name)} is the batch, arm or outcome. Give only what was known "
+            "about a unit before it was assigned."
         )
+    return source.column("covariates", name)
 
 
-def _dummies(values: Values, name: Hashable, columns_so_far: int) -> Floats:
-    labels = read_labels(values, name)
-    if len(labels.distinct) + columns_so_far > MAX_COVARIATE_COLUMNS:
+def _numeric(column: Column) -> tuple[Numeric, Bools]:
+    """The covariate, and where it is missing."""
+    starts = range(0, len(column.values), BLOCK_ROWS)
+    complete = [block_of(column, slice(start, start + BLOCK_ROWS))[1] for start in starts]
+    if all(complete):
+        return Numeric(column, None), np.zeros(1, dtype=bool)
+    x = block_of(column, slice(0, None))[0]
+    missing = np.isnan(x)
+    # The dummy makes any filler give the same fit. One of the column's own values keeps digits.
+    return Numeric(column, float(np.nan_to_num(x[missing.argmin()]))), missing
+
+
+def _factor(source: Source, column: Column) -> tuple[Factor, Bools]:
+    """The covariate, and where it is missing. That is a level of its own, the last."""
+    codes, distinct = read_labels(column.values, column.name)
+    missing = codes < 0
+    rows = 1.0 * np.bincount(codes + 1, minlength=len(distinct) + 1)[1:]
+    seen = np.flatnonzero(rows)
+    level, levels = np.zeros(len(distinct) + 1, dtype=np.int32), len(seen)
+    if 0 < len(seen) <= 10 * MAX_COVARIATE_COLUMNS:  # more are refused, however they are spelled
+        flag = source.notes.flagger(np.full(len(seen), -1), seen)
+        merged = order_arms(Labels(seen, distinct), rows[seen], flag, "level")
+        level[seen], levels = merged.codes, len(merged.distinct)
+    level[-1] = levels
+    return Factor(level.astype(np.int16)[codes], levels + bool(missing.any())), missing
+
+
+def _report_missing(
+    source: Source,
+    table: CellTable,
+    name: Hashable,
+    units: Ints,
+    cell: Ints,
+    values: RowValues | Clusters,
+) -> None:
+    if len(units) and source.options.missing == "raise":
         raise BolsError(
-            f"covariate {show(name)} has {len(labels.distinct):,} levels; all covariates together "
-            f"may have {MAX_COVARIATE_COLUMNS}. Merge its levels, or convert it to numbers."
+            f"found {counted(len(units), 'row')} with missing values of covariate {show(name)}. "
+            "Fill them in, or treat 'missing' as a level of its own with missing='drop'.",
+            code="missing_values",
+            row=units[0] if values.first_rows is None else values.first_rows[units[0]],
         )
-    known = labels.codes >= 0
-    if not known.any():
-        return np.full((len(values), 1), np.nan)
-    levels = order_arms(labels.take(known), np.ones(known.sum()), "level")
-    dummies = np.full((len(values), len(levels.distinct)), np.nan)
-    dummies[known] = np.eye(len(levels.distinct))[levels.codes]
-    return dummies
+    table.flag("covariate_missing", "", np.bincount(cell[units], minlength=len(table.group)) > 0)
 
 
-def _units(reader: Reader, x: Floats, factors: Ints, what: str) -> Units:
-    name = reader.names.outcome
-    y = to_finite(reader.columns.get("outcome", name), name)
-    rows = of_rows(np.where(np.isnan(x).any(axis=1), np.nan, y))
-    table, cell = reader.assemble(np.arange(len(y)), rows, True, f"outcome or {what}")
-    kept, comparable = cell >= 0, table.comparable()
-    renumbered = (comparable.cumsum() - 1)[cell[kept]]
-    return Units(table.take(comparable), renumbered, y[kept], x[kept], factors)
+def _check_memory(cells: int, levels: int, columns: int) -> None:
+    """A fit keeps several numbers for each cell and level, and several matrices for each cell."""
+    stored = cells * (levels * (7 * columns + 16) + 8 * (columns + 1) ** 2)
+    if stored > MAX_STORED_NUMBERS:
+        raise BolsError(
+            f"fitting {levels + columns:,} covariate columns in each of {cells:,} cells would take "
+            f"about {stored * 8e-9:.1f} GB; the limit is {MAX_STORED_NUMBERS * 8e-9:g}. Use fewer "
+            "levels, longer batches, or fewer experiments in one call."
+        )

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import take
 
+from pandas_bols.arrays.moments import Bools, Floats, Ints, safe_divide
 from pandas_bols.errors import counted
-from pandas_bols.moments import Bools, Floats, Ints, safe_divide
 from pandas_bols.pipeline import Result
 from pandas_bols.results.tidy import tidy
 from pandas_bols.stats import checks, estimator, variance
@@ -118,7 +118,7 @@ def _batches_used(result: Result) -> Check:
 
 
 def _enough_events(result: Result) -> Check:
-    events = checks.events(result.study.layout.arm_totals(result.study.table.moments))
+    events = checks.events(result.study.table.arm_totals)
     detail = (f"{counted(count, 'event')}; over {checks.FEW_EVENTS} needed" for count in events)
     return _count(np.arange(len(events)), events, events > checks.FEW_EVENTS, detail)
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pandas_bols.arrays.moments import Ints, pick, safe_divide
 from pandas_bols.inputs.arms import label_code
-from pandas_bols.moments import Ints, pick, safe_divide
 from pandas_bols.pipeline import Columns, Result
 from pandas_bols.results.tidy import tidy
+from pandas_bols.results.warnings import notes
 from pandas_bols.stats import estimator
-from pandas_bols.stats.estimates import REASONS
 
 
 def pair_frame(result: Result, rows: Ints, columns: Mapping[str, Any]) -> pd.DataFrame:
@@ -28,13 +28,16 @@ def pair_frame(result: Result, rows: Ints, columns: Mapping[str, Any]) -> pd.Dat
 def test_frame(result: Result) -> pd.DataFrame:
     rows = np.arange(len(result.columns["estimate"]))
     variance = np.full(len(rows), result.study.options.variance_name, dtype=object)
-    return pair_frame(result, rows, {**result.columns, "variance": variance})
+    return pair_frame(
+        result, rows, {**result.columns, "variance": variance, "notes": notes(result)}
+    )
 
 
 def compare_frame(result: Result, methods: Mapping[str, Columns]) -> pd.DataFrame:
     rows, columns = interleave(methods)
     variances = np.array([result.study.options.variance_name, "homoskedastic", "hc0"], dtype=object)
-    return pair_frame(result, rows, {**columns, "variance": np.resize(variances, len(rows))})
+    columns |= {"variance": np.resize(variances, len(rows)), "notes": notes(result)[rows]}
+    return pair_frame(result, rows, columns)
 
 
 def interleave(methods: Mapping[str, Columns]) -> tuple[Ints, Columns]:
@@ -48,6 +51,7 @@ def interleave(methods: Mapping[str, Columns]) -> tuple[Ints, Columns]:
 
 def weights_frame(result: Result) -> pd.DataFrame:
     study, effects, terms = result.study, result.effects, result.effects.terms
+    notes(result)  # for its warnings
     treated, control = pick(study.estimates.n, terms.cells, 0)
     columns = {
         "batch": study.table.batch_labels(terms.batch),
@@ -75,11 +79,10 @@ def _reasons(result: Result) -> NDArray[np.object_]:
         "only one arm": arms == 1,
         "no rows in this arm": treated == 0,
         "no rows in the control": control == 0,
+        "a denominator of 0": np.any(study.estimates.denominator[terms.cells] == 0, axis=0),
+        "too few rows to estimate a variance": np.isnan(v),
+        "no variance": v == 0,
     }
-    for code, reason in enumerate(REASONS[1:], start=1):
-        causes[reason] = np.any(study.estimates.reason[terms.cells] == code, axis=0)
-    causes["too few rows to estimate a variance"] = np.isnan(v)
-    causes["no variance"] = v == 0
     first: Ints = np.argmax(list(causes.values()), axis=0)
     return np.array(list(causes), dtype=object)[first]
 
@@ -87,4 +90,6 @@ def _reasons(result: Result) -> NDArray[np.object_]:
 def monitor_frame(result: Result) -> pd.DataFrame:
     terms = result.effects.terms
     batch = result.study.table.batch_labels(terms.batch)
-    return pair_frame(result, terms.contrasts.ids, {"batch": batch, **result.columns})
+    return pair_frame(
+        result, terms.contrasts.ids, {"batch": batch, **result.columns, "notes": notes(result)}
+    )

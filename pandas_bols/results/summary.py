@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from pandas_bols.arrays.moments import Ints, is_binary, safe_divide
 from pandas_bols.inputs.table import CellTable
-from pandas_bols.moments import Ints, is_binary, safe_divide
 from pandas_bols.results.tidy import tidy
 from pandas_bols.stats.posterior import Posterior
 
 
 def summary_frame(table: CellTable) -> pd.DataFrame:
-    totals, experiments = table.layout.arm_totals(table.moments), table.layout.arm_experiments
+    totals, experiments = table.arm_totals, table.layout.arm_experiments
     rows, mean = experiments.total(totals.n), np.where(totals.n > 0, totals.mean, np.nan)
     prob_best = np.empty(len(mean))
     for index, posterior in posteriors(table):
@@ -34,7 +34,7 @@ def summary_frame(table: CellTable) -> pd.DataFrame:
 
 def posteriors(table: CellTable) -> Iterator[tuple[Ints, Posterior]]:
     """The arms of like experiments as a matrix, with their posterior."""
-    experiments, totals = table.layout.arm_experiments, table.layout.arm_totals(table.moments)
+    experiments, totals = table.layout.arm_experiments, table.arm_totals
     binary = experiments.total(table.layout.arms.sum(~is_binary(table.moments))) == 0
     for index in experiments.stacks:
         for kind in np.unique(binary[index[:, 0]]):

@@ -1,33 +1,84 @@
 """From arrays back to a frame with the user's labels."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import take
 
+from pandas_bols.arrays.moments import Ints, safe_divide
 from pandas_bols.errors import BolsError, show
+from pandas_bols.inputs.columns import values_of
+from pandas_bols.inputs.summaries import RATIO_COLUMNS
 from pandas_bols.inputs.table import CellTable
-from pandas_bols.moments import Ints, safe_divide
+
+INFERENCE = "estimate std_error statistic p_value p_adjusted conf_low conf_high c n_batches"
+TEST = f"{INFERENCE} n_treated n_control variance"
+# For a call in which no experiment has a result to take the columns from.
+COLUMNS = {
+    "test": f"arm control {TEST}",
+    "compare": f"arm control method {TEST}",
+    "weights": "arm control batch n_treated n_control share estimate std_error raw_weight weight statistic used reason",
+    "monitor": "arm control batch estimate p_value p_adjusted conf_low conf_high n_batches",
+    "diagnose": "check arm statistic p_value ok detail",
+    "cells": "batch arm n mean var m3",
+    "summary": "arm n share mean std prob_best total total_if_even total_if_best",
+    "allocate": "arm probability n",
+}
+# What stands for "nothing" in the columns that cannot hold NaN.
+BLANKS = dict.fromkeys(("n", "n_batches", "n_treated", "n_control"), 0) | dict.fromkeys(
+    ("used", "ok", "could_be_best"), False
+)
 
 
 def tidy(table: CellTable, groups: Ints, columns: Mapping[str, Any]) -> pd.DataFrame:
     """A new plain frame, with the group keys first."""
-    for name in table.keys:
+    check_key_names(table.keys, columns)
+    keys: dict[Any, Any] = {name: values.take(groups) for name, values in table.keys.items()}
+    return pd.DataFrame({**keys, **columns}, copy=False)
+
+
+def check_key_names(keys: Iterable[Hashable], columns: Collection[str]) -> None:
+    for name in keys:
         if name in columns:
             raise BolsError(
                 f"the group key {show(name)} is also a column of the result. Group by what tells "
                 f"experiments apart, under another name: df.rename(columns={{{show(name)}: ...}})."
             )
-    keys: dict[Any, Any] = {name: values.take(groups) for name, values in table.keys.items()}
-    return pd.DataFrame({**keys, **columns}, copy=False)
+
+
+def blank_rows(
+    frames: list[pd.DataFrame], method: str, keys: Mapping[Any, Any], notes: list[str]
+) -> pd.DataFrame:
+    """The frames, and then a row with no numbers for each of these groups."""
+    columns = [*keys, *COLUMNS[method.split(".")[-1]].split(), "notes"]
+    frame = (
+        pd.concat(frames, ignore_index=True)
+        if frames
+        else pd.DataFrame(columns=columns, dtype=float)
+    )
+    if not notes:
+        return frame
+    result = {}
+    for name, column in frame.items():
+        values: Any = values_of(column)
+        if name in keys or name == "notes":
+            added = pd.Series(keys.get(name, notes))
+        elif name in BLANKS:
+            added = pd.Series([BLANKS[name]] * len(notes))
+        else:  # a nullable dtype keeps integer labels integers
+            values = pd.array(values) if values.dtype.kind in "biu" else values
+            added = pd.Series(take(values, [-1] * len(notes), allow_fill=True))
+        result[name] = pd.concat([pd.Series(values), added], ignore_index=True) if frames else added
+    return pd.DataFrame(result)
 
 
 def cell_frame(table: CellTable) -> pd.DataFrame:
     """The cell table as a frame. Users store it, so its columns never change meaning."""
     table = table.take(table.moments.n > 0)
     moments = table.moments
-    columns = {
+    columns: dict[str, Any] = {
         "batch": table.batch.distinct.take(table.batch.codes),
         "arm": table.arm.distinct.take(table.arm.codes),
         "n": moments.n.astype(np.int64),
@@ -35,4 +86,10 @@ def cell_frame(table: CellTable) -> pd.DataFrame:
         "var": moments.variance,
         "m3": safe_divide(moments.cubes, moments.n),
     }
+    if table.ratios is not None:
+        undefined = np.where(table.ratios.x > 0, 1.0, np.nan)
+        columns |= {name: undefined * columns[name] for name in ("mean", "var", "m3")}
+        columns |= dict(zip(RATIO_COLUMNS, table.ratios[2:], strict=True))
+    if table.late_rows is not None:
+        columns["late_rows"] = table.late_rows.astype(np.int64)
     return tidy(table, table.group, columns)

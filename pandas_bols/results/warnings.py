@@ -1,58 +1,150 @@
-"""The warnings that go with a result: what was left out, and what is too thin to trust."""
+"""What to say about a result's rows. Each guard warns, and returns the rows that its code is for.
+
+Those are the contrasts or, in a sequential study, the contrasts as of each batch.
+"""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pandas_bols.errors import counted, warn
+from pandas_bols.arrays.moments import Bools, Floats
+from pandas_bols.errors import counted
+from pandas_bols.notes import notes_column
 from pandas_bols.pipeline import Result
+from pandas_bols.stats import checks
 from pandas_bols.stats.checks import FEW_EVENTS, events
 
 SMALL_CELL = 20  # rows, below which a cell's own variance is too noisy to use alone
+MANY_LOST = 0.1  # of its batches: an arm that drops out of more moves the size noticeably
 
 
-def warn_about(result: Result) -> None:
-    variance = result.study.options.variance_name
-    _left_out(result)
-    if variance != "known":
-        _few_events(result)
-    if variance in ("hc0", "hc2", "hc3"):
-        _small_cells(result)
+def notes(result: Result) -> NDArray[np.object_]:
+    """Record the warnings, and give the column of codes."""
+    study, terms = result.study, result.effects.terms
+    codes = {**_left_out(result), **_of_estimates(result), **result.flags}
+    codes["dominant_batch"] = _dominant_batch(result)
+    if study.options.variance_name != "known":
+        codes["few_events"] = _few_events(result)
+    if study.options.variance_name in ("hc0", "hc2", "hc3"):
+        codes["small_cells"] = _small_cells(result)
+    groups, batches = study.table.experiment_groups[result.contrasts.experiments.ids], None
+    if study.layout.sequential:
+        groups, batches = groups[terms.contrasts.ids], study.table.batch_codes(terms.batch)
+    return notes_column(codes | study.table.notes.on(groups, batches), len(groups))
 
 
-def _left_out(result: Result) -> None:
-    table, arms, used = result.study.table, result.contrasts.arms[0], result.effects.n_batches
-    left_out = table.layout.batch_experiments.lengths[result.contrasts.experiments.ids] - used
-    if not left_out.any():
-        return
+def _so_far(result: Result, values: Floats | Bools) -> Floats:
+    """Sums over each contrast's batches: all of them, or up to each in a sequential study."""
+    contrasts = result.effects.terms.contrasts
+    return (
+        contrasts.running(1.0 * values) if result.study.layout.sequential else contrasts.sum(values)
+    )
+
+
+def _warn(result: Result, message: str) -> None:
+    result.study.table.notes.warnings.append(message)
+
+
+def _left_out(result: Result) -> dict[str, Bools]:
+    table, layout, effects = result.study.table, result.study.layout, result.effects
+    experiments, used, arms = result.contrasts.experiments, effects.n_batches, result.contrasts.arms
+    batches = layout.batch_experiments.lengths[experiments.ids]
+    if np.array_equal(used, batches):
+        return {}
+    uses = np.bincount(effects.terms.batch, effects.used, layout.batches.size)
+    affected = np.sum(uses < experiments.lengths[layout.batch_experiments.ids])
     message = (
-        f"left out {counted(left_out.sum(), 'batch')} for lack of an arm or a variance, "
-        f"in the test of {table.describe(arms[left_out > 0])}."
+        f"left out {counted(affected, 'batch')} of {layout.batches.size:,} for lack of an arm or a "
+        f"variance, in the test of {table.describe_arms(arms[0, used < batches])}."
     )
     if not used.all():
-        empty = table.describe(arms[used == 0])
+        empty = table.describe_arms(arms[0, used == 0])
         message += f" No usable batch remains for {empty}: the result is NaN."
-    warn(f"{message} The 'reason' column of weights() shows each.")
-
-
-def _few_events(result: Result) -> None:
-    table = result.study.table
-    thin = events(table.layout.arm_totals(table.moments)) <= FEW_EVENTS
-    if not thin.any():
-        return
-    arms = np.unique(result.contrasts.arms[:, result.effects.n_batches > 0])
-    if thin[arms].any():
-        warn(
-            f"too few events ({FEW_EVENTS} or fewer) in {table.describe(arms[thin[arms]])}, so "
-            "p-values and intervals there are rough. Collect more data, or merge arms."
+    message += " The 'reason' column of weights() shows each."
+    if layout.sequential:
+        lacking, used = _so_far(result, ~effects.used) > 0, _so_far(result, effects.used)
+        _warn(result, message)
+        return {"batches_left_out": lacking, "no_usable_batch": used == 0}
+    dropped_out = np.any(checks.batches_lost(layout)[arms] > MANY_LOST * batches, axis=0) & (
+        used > 0
+    )
+    if dropped_out.any():
+        message += (
+            " An arm that misses batches because it looked bad makes p-values too small: with no "
+            "floor, a 5% test rejects about 7% of true nulls. monitor() stays valid, and "
+            "batch_weights='efficient' with floor=0 comes close. Next time, keep a floor."
         )
+    _warn(result, message)
+    return {
+        "batches_left_out": used < batches,
+        "no_usable_batch": used == 0,
+        "arm_dropped_out": dropped_out,
+    }
 
 
-def _small_cells(result: Result) -> None:
-    used = np.unique(result.effects.terms.cells[:, result.effects.used])
-    moments = result.study.table.moments.take(used)
-    small = np.sum((moments.n < SMALL_CELL) | (events(moments) <= FEW_EVENTS))
-    if small:
-        warn(
+def _few_events(result: Result) -> Bools:
+    table, layout, terms = result.study.table, result.study.layout, result.effects.terms
+    thin, arms = events(table.arm_totals) <= FEW_EVENTS, result.contrasts.arms
+    found = thin[arms] & (result.effects.n_batches > 0)
+    if found.any():
+        _warn(
+            result,
+            f"too few events ({FEW_EVENTS} or fewer) in {table.describe_arms(arms[found])}, so "
+            "p-values and intervals there are rough. Collect more data.",
+        )
+    if not layout.sequential:
+        return np.asarray(found.any(axis=0))
+    thin_so_far = events(layout.arm_moments(table.moments)) <= FEW_EVENTS
+    used = result.effects.used
+    enough = _so_far(result, used & ~thin_so_far[terms.cells].any(axis=0)) > 0
+    return np.asarray(~enough & (_so_far(result, used) > 0))
+
+
+def _small_cells(result: Result) -> Bools:
+    moments, cells, used = (
+        result.study.table.moments,
+        result.effects.terms.cells,
+        result.effects.used,
+    )
+    small, in_use = (
+        (moments.n < SMALL_CELL) | (events(moments) <= FEW_EVENTS),
+        np.unique(cells[:, used]),
+    )
+    if small[in_use].any():
+        _warn(
+            result,
             f"variance={result.study.options.variance!r} can reject far too often with small "
-            f"cells: {small:,} of {len(moments.n):,} have under {SMALL_CELL} rows, or "
-            f"{FEW_EVENTS} events or fewer. Use variance='moderated'."
+            f"cells: {small[in_use].sum():,} of {len(in_use):,} have under {SMALL_CELL} rows, or "
+            f"{FEW_EVENTS} events or fewer. Use variance='moderated'.",
         )
+    return _so_far(result, used & small[cells].any(axis=0)) > 0
+
+
+def _dominant_batch(result: Result) -> Bools:
+    study, effects = result.study, result.effects
+    found, weight = checks.nearly_constant(study.estimates, effects, result.z_weight)
+    if found.any():
+        _warn(
+            result,
+            f"the outcome is nearly constant in {study.table.describe_batches(effects.terms.batch[found])}, "
+            f"which therefore takes {weight[found].max():.0%} of the weight. If tracking failed "
+            "there, leave it out. weights() shows each batch's part.",
+        )
+    return _so_far(result, found) > 0
+
+
+def _of_estimates(result: Result) -> dict[str, Bools]:
+    """The codes that cell estimates have raised, for the contrasts that use those cells."""
+    study, effects = result.study, result.effects
+    codes = {
+        code: _so_far(result, effects.used & cells[effects.terms.cells].any(axis=0)) > 0
+        for code, cells in study.estimates.flags.items()
+    }
+    if "confounded" in codes and codes["confounded"].any():
+        _warn(
+            result,
+            f"the arms{study.table.in_groups(study.estimates.flags['confounded'])} differ in their "
+            "covariates beyond chance, so assignment seems to depend on them. Some cells are too "
+            "thin for a regression of their own, and the borrowed slopes may not remove that bias. "
+            "Pass propensity= too, or merge rare levels.",
+        )
+    return codes

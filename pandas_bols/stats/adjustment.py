@@ -1,114 +1,131 @@
-"""Cell means adjusted for covariates or propensities: our reading of the paper's remark (iv).
+"""Cell means adjusted for covariates, propensities or both: our reading of the paper's remark (iv).
 
-Either way a cell's mean becomes a weighted sum of its outcomes, sum(a_i y_i).
+Each is a weighted regression in the cell, with weights 1 / propensity, so a mean is a weighted sum
+of outcomes, sum(a_i y_i). With no covariates that is Hajek's normalised mean. With both, the
+weighted residuals sum to 0, which makes it the augmented (AIPW) estimate.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
-from pandas_bols.layout import Layout
-from pandas_bols.moments import Floats, Ints, Moments, safe_divide
-from pandas_bols.segments import Segments
-from pandas_bols.stats.estimates import Estimates, plain_means
+from pandas_bols.arrays.layout import Layout
+from pandas_bols.arrays.moments import Floats, safe_divide
+from pandas_bols.arrays.ratios import ROUNDING
+from pandas_bols.arrays.units import UnitBlock, Units
+from pandas_bols.stats import borrowing, regression
+from pandas_bols.stats.estimates import Estimates
+from pandas_bols.stats.regression import Model
+from pandas_bols.stats.strata import Strata, quadratic_form, sum_strata, with_strata
+
+FITTED_EXACTLY = 1e-9  # 1 - leverage, below which a unit says nothing about the variance
 
 
-class _Rows(NamedTuple):
-    a: Floats
-    residual: Floats
-    leverage: Floats
+def adjusted_means(layout: Layout, start: Estimates, units: Units) -> Estimates:
+    """`start` has the unadjusted means or ratios."""
+    if units.ratio:
+        start = _weighted_ratios(start, units) if units.weighted else start
+        units = _linearised(start, units)
+    strata = sum_strata(units, len(start.n))
+    batches = regression.describe_batches(layout, strata)
+    origin = np.zeros(len(start.n)) if units.ratio else np.nan_to_num(start.mean)
+    y = (strata.n > 0) * (strata.origin[..., -1] - origin[:, None] + strata.step[..., -1])
+
+    model, can_fit = regression.own_regressions(strata, batches, y)
+    borrowed = layout.over_batch(1.0 * ~can_fit) > 0
+    if borrowed.any():
+        other = borrowing.borrowed_regressions(layout, strata, batches, y, units.is_dummy, borrowed)
+        fields = zip(other, model, strict=True)
+        model = Model(*(np.where(borrowed, theirs.T, own.T).T for theirs, own in fields))
+    mix = regression.mix_slopes(model, batches, layout.over_batch(start.n))
+    flags = {"slopes_borrowed": borrowed}
+    if borrowed.any() and not units.weighted:
+        flags["confounded"] = borrowing.is_imbalanced(
+            layout, strata, batches, model.shift, mix, borrowed
+        )
+    adjusted = _with_sandwich(start, units, strata, model)
+    return adjusted._replace(mean_roundoff=model.shift, slopes=mix, flags=flags)
 
 
-def propensity_means(cells: Moments, cell: Ints, y: Floats, propensity: Floats) -> Estimates:
-    """Normalised inverse-probability means. `cell` is the cell of each row."""
-    rows, y = Segments(cell, len(cells.n)), _centred(cells, cell, y)
-    a = 1 / (propensity * rows.total(1 / propensity))
-    fit = _Rows(a, y - rows.total(a * y), a)
-    bias = -rows.sum(a**2 * fit.residual)  # a ratio estimator's, to first order
-    return _weighted_sums(cells, rows, y, fit, cells.df)._replace(bias=bias)
+def _weighted_ratios(start: Estimates, units: Units) -> Estimates:
+    """Each cell's ratio and mean denominator, with the propensities' weights."""
+    weight, y, x = np.zeros((3, len(start.n)))
+    for block in units.blocks():
+        assert block.weight is not None and block.denominator is not None
+        np.add.at(weight, block.cell, block.weight)
+        np.add.at(y, block.cell, block.weight * block.y)
+        np.add.at(x, block.cell, block.weight * block.denominator)
+    return start._replace(
+        mean=safe_divide(y, x), denominator=safe_divide(x, weight, 0.0), bias=0 * x
+    )
 
 
-def covariate_means(
-    layout: Layout, cells: Moments, cell: Ints, y: Floats, x: Floats, factors: Ints
-) -> Estimates:
-    """Each cell's regression on x, evaluated at its batch's mean of x.
+def _linearised(start: Estimates, units: Units) -> Units:
+    """Units whose outcome is (y - R x) / mean(x): to first order, their part in the ratio's error."""
+    ratio, scale = np.nan_to_num(start.mean), safe_divide(1.0, start.denominator, 0.0)
 
-    `factors` is -1 for a numeric column of x, and numbers the covariate of each dummy.
-    """
-    rows, y, batch = Segments(cell, len(cells.n)), _centred(cells, cell, y), layout.batches.ids
-    x, correlation = _standardised(x, Segments(batch[cell], layout.batches.size))
-    varies = np.diagonal(correlation, axis1=1, axis2=2) > 0
-    wanted = varies.sum(axis=1)
-    for factor in np.unique(factors[factors >= 0]):  # one dummy of each is redundant
-        wanted -= varies[:, factors == factor].any(axis=1)
-    fit, slopes, rank = _regress(rows, y, x)
-    df = cells.n - 1 - wanted[batch]
-    reason = np.select([(df < 1) & (wanted[batch] > 0), rank < wanted[batch]], [1, 2])
-    values, vectors = np.linalg.eigh(correlation)
-    root = vectors * np.sqrt(np.maximum(values, 0))[:, None]
-    slopes = np.einsum("cp,cpk->ck", slopes, root[batch])
-    slopes *= np.sqrt(safe_divide(1.0, layout.over_batch(cells.n), 0.0))[:, None]
-    estimates = _weighted_sums(cells, rows, y, fit, np.maximum(df, 0))
-    mean = np.where(reason > 0, np.nan, estimates.mean)
-    return estimates._replace(mean=mean, slopes=slopes, reason=reason)
+    def blocks() -> Iterator[UnitBlock]:
+        for block in units.blocks():
+            assert block.denominator is not None
+            yield block._replace(
+                y=(block.y - ratio[block.cell] * block.denominator) * scale[block.cell]
+            )
+
+    return units._replace(blocks=blocks)
 
 
-def _centred(cells: Moments, cell: Ints, y: Floats) -> Floats:
-    return (y - cells.mean[cell]) - cells.mean_roundoff[cell]
+def _with_sandwich(start: Estimates, units: Units, strata: Strata, model: Model) -> Estimates:
+    """The second pass: sigma^2 / effective_n becomes the sandwich variance of sum(a_i y_i)."""
+    sums = np.zeros((8, len(start.n)))
+    a2, a4, unseen, hc0, hc2, hc3, third, bias = sums
+    for block, a, residual, leverage in _fitted_units(units, strata, model):
+        influence, free = a * a, 1 - leverage
+        np.add.at(a2, block.cell, influence)
+        np.add.at(a4, block.cell, influence * influence)
+        if (exact := free < FITTED_EXACTLY).any():
+            np.add.at(unseen, block.cell[exact], influence[exact])
+            influence[exact], free[exact] = 0.0, 1.0
+        if units.weighted:  # of a mean that is divided by a random sum, to first order
+            np.add.at(bias, block.cell, -a * leverage * residual)
+        term = influence * residual * residual
+        np.add.at(third, block.cell, term * residual)
+        np.add.at(hc0, block.cell, term)
+        np.add.at(hc2, block.cell, np.divide(term, free, out=term))
+        np.add.at(hc3, block.cell, np.divide(term, free, out=term))
 
-
-def _standardised(x: Floats, batches: Segments) -> tuple[Floats, Floats]:
-    """x with mean 0 and sd 1 in each batch (all 0 if constant), and each batch's correlations."""
-    out, correlation = np.empty_like(x), np.zeros((batches.size, x.shape[1], x.shape[1]))
-    for index in batches.stacks:
-        block = x[index] - x[index[:, :1]]
-        block -= block.mean(axis=1, keepdims=True)
-        block *= safe_divide(1.0, block.std(axis=1, keepdims=True), 0.0)
-        out[index] = block
-        correlation[batches.ids[index[:, 0]]] = block.swapaxes(1, 2) @ block / index.shape[1]
-    return out, correlation
-
-
-def _regress(rows: Segments, y: Floats, x: Floats) -> tuple[_Rows, Floats, Ints]:
-    """Least squares in every cell, all cells of one size at once. Also the slopes and ranks."""
-    fit = _Rows(*np.empty((3, len(y))))
-    slopes, rank = np.zeros((rows.size, x.shape[1])), np.zeros(rows.size, dtype=np.intp)
-    for index in rows.stacks:
-        cell, n = rows.ids[index[:, 0]], index.shape[1]
-        centre = x[index].mean(axis=1)
-        u, singular, vt = np.linalg.svd(x[index] - centre[:, None], full_matrices=False)
-        kept = singular > 1e-6 * np.sqrt(n)
-        u *= kept[:, None]
-        inverse = safe_divide(kept, singular, 0.0)[..., None] * vt
-        projection = np.einsum("cnk,cn->ck", u, y[index])
-        fit.a[index] = 1 / n - np.einsum("cnk,ck->cn", u, np.einsum("ckp,cp->ck", inverse, centre))
-        fit.residual[index] = y[index] - np.einsum("cnk,ck->cn", u, projection)
-        fit.leverage[index] = 1 / n + np.sum(u**2, axis=2)
-        slopes[cell], rank[cell] = np.einsum("ckp,ck->cp", inverse, projection), kept.sum(axis=1)
-    return fit, slopes, rank
-
-
-def _weighted_sums(cells: Moments, rows: Segments, y: Floats, fit: _Rows, df: Floats) -> Estimates:
-    """Estimates in which sigma^2 / effective_n is the sandwich variance of sum(a_i y_i)."""
-    exact = rows.sum(fit.residual**2) <= 1e-24 * cells.squares  # a perfect fit, up to rounding
-    residual = np.where(exact[rows.ids], 0.0, fit.residual)
-    # A row that is fitted exactly, alone in its stratum, says nothing about the variance.
-    free = np.where(fit.leverage < 1 - 1e-9, 1 - fit.leverage, 0.0)
-    influence = fit.a**2 * (free > 0)
-
-    def average(values: Floats) -> Floats:
-        return safe_divide(rows.sum(influence * values), rows.sum(influence))
-
-    hc0, hc2, hc3 = (average(residual**2 * safe_divide(1.0, free, 0.0) ** i) for i in range(3))
-    effective_n = safe_divide(1.0, rows.sum(fit.a**2), 0.0)
-    # Uneven weights leave fewer degrees of freedom (Satterthwaite).
-    df = df * safe_divide(1.0, cells.n * effective_n**2 * rows.sum(fit.a**4), 0.0)
-    return plain_means(cells)._replace(
-        mean_roundoff=cells.mean_roundoff + rows.sum(fit.a * y),
-        effective_n=effective_n,
+    seen, scale = np.where(model.df > 0, a2 - unseen, 0.0), model.residual_scale
+    scale = np.where(hc0 <= ROUNDING * seen * start.hc0, 0.0, scale)  # a perfect fit
+    hc0, hc2, hc3 = (safe_divide(scale**2 * squares, seen) for squares in (hc0, hc2, hc3))
+    df = model.df * safe_divide(a2**2, start.n * a4, 0.0)  # fewer for uneven a (Satterthwaite)
+    return start._replace(
+        effective_n=safe_divide(1.0, a2, 0.0),
         df=df,
         squares=np.nan_to_num(hc2) * df,
-        cubes=np.nan_to_num(average(residual**3)) * (df + 1),
+        cubes=safe_divide(scale**3 * third, seen, 0.0) * (df + 1),
         hc0=hc0,
         hc3=hc3,
+        bias=start.bias + bias,
     )
+
+
+def _fitted_units(
+    units: Units, strata: Strata, model: Model
+) -> Iterator[tuple[UnitBlock, Floats, Floats, Floats]]:
+    """Each block with its units' coefficients a, residuals and leverages, as `Model` defines them."""
+    *z_means, y_mean = (strata.origin + strata.step).reshape(strata.n.size, -1).T.copy()
+    y_mean -= model.offset.ravel()
+    base, own_leverage = model.base.ravel(), model.own_leverage.ravel()
+    slopes, direction = model.slopes.T.copy(), model.direction.T.copy()
+    for block, stratum in with_strata(units):
+        u = [z - mean.take(stratum) for z, mean in zip(block.columns, z_means, strict=True)]
+        a, leverage = base.take(stratum), own_leverage.take(stratum)
+        residual = block.y - y_mean.take(stratum)
+        for j, column in enumerate(u):
+            a += column * direction[j].take(block.cell)
+            residual -= column * slopes[j].take(block.cell)
+        if u:
+            leverage += quadratic_form(model.inverse, block.cell, u)
+        if block.weight is not None:
+            a *= block.weight
+            leverage *= block.weight
+        yield block, a, residual, leverage

@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from pandas_bols.layout import Layout
-from pandas_bols.moments import Floats, Moments, is_binary, safe_divide
+from pandas_bols.arrays.layout import Layout
+from pandas_bols.arrays.moments import Bools, Floats, Moments, is_binary, safe_divide
 from pandas_bols.stats.estimates import Estimates
-from pandas_bols.stats.estimator import SMALLEST_P, Effects
+from pandas_bols.stats.estimator import SMALLEST_P, Effects, weights
 from pandas_bols.stats.moderated import ARM_DF_OFFSET, skewness
 
 FEW_EVENTS = 5  # or fewer, and no normal approximation holds
+QUIET = 25  # times less variance than the median batch: it then weighs as much as five of them
+HEAVY = 0.2  # of the weight, from which on one batch can turn a result
 
 
 class SumOfSquares(NamedTuple):
@@ -32,6 +34,30 @@ def events(sets: Moments) -> Floats:
     general = np.minimum(np.maximum(by_skew, by_size), n) * (sets.squares > 0)
     rarer = np.round(np.minimum(total, n - total))
     return np.where(is_binary(sets), rarer, general)
+
+
+def batches_lost(layout: Layout) -> Floats:
+    """For each arm, the batches that it has missed since it joined."""
+    experiments, first = layout.batch_experiments, layout.arms.order[layout.arms.starts]
+    end = (experiments.starts + experiments.lengths)[layout.arm_experiments.ids]
+    return np.asarray(1.0 * (end - layout.batches.ids[first] - layout.arms.lengths))
+
+
+def nearly_constant(
+    estimates: Estimates, effects: Effects, z_weight: Floats
+) -> tuple[Bools, Floats]:
+    """The batches that weigh much because their outcomes hardly vary, and all batches' weights."""
+    terms, weight = effects.terms, weights(effects, z_weight)
+    heavy = (weight > HEAVY) & (terms.contrasts.total(1.0 * effects.used) > 2)
+    if not heavy.any():
+        return heavy, weight
+    per_variance = safe_divide(terms.coefficients**2, estimates.effective_n[terms.cells]).sum(
+        axis=0
+    )
+    variance = np.where(effects.used, effects.v / per_variance, np.nan)
+    return heavy & (
+        QUIET * variance < terms.contrasts.median(variance)[terms.contrasts.ids]
+    ), weight
 
 
 def any_effect(effects: Effects, c: float) -> SumOfSquares:

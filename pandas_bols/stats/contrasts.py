@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_bols.layout import Layout
-from pandas_bols.moments import Floats, Ints
-from pandas_bols.segments import Segments
+from pandas_bols.arrays.layout import Layout
+from pandas_bols.arrays.moments import Floats, Ints
+from pandas_bols.arrays.segments import Segments
 
 
 class Contrasts(NamedTuple):

@@ -4,13 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_bols.moments import Floats, Ints, Moments, safe_divide
-
-REASONS = (
-    "",
-    "too few rows to fit the covariates",
-    "collinear covariates, or a level that one arm lacks",
-)
+from pandas_bols.arrays.moments import Bools, Floats, Moments, safe_divide
+from pandas_bols.arrays.ratios import RatioSums
 
 
 class Estimates(NamedTuple):
@@ -27,7 +22,8 @@ class Estimates(NamedTuple):
     hc3: Floats  # and with that correction made twice
     bias: Floats  # of the mean, where it is divided by a random sum
     slopes: Floats  # a row per cell, scaled so that |row|^2 is the covariate mix's variance
-    reason: Ints  # why a cell with units has no mean, as a position in REASONS
+    denominator: Floats  # per unit: 1 but for ratios. Where it is 0 there is no mean
+    flags: dict[str, Bools]  # codes for `notes`, with the cells that they are about
 
     @property
     def hc2(self) -> Floats:
@@ -55,5 +51,15 @@ def plain_means(cells: Moments) -> Estimates:
         hc3=safe_divide(variance * n, df),
         bias=np.zeros(len(n)),
         slopes=np.zeros((len(n), 0)),
-        reason=np.zeros(len(n), dtype=np.intp),
+        denominator=np.ones(len(n)),
+        flags={},
+    )
+
+
+def ratio_means(cells: RatioSums) -> Estimates:
+    """sum(y) / sum(x), by the delta method. For clusters, x counts rows if nothing else."""
+    return plain_means(cells.linearised())._replace(
+        mean=np.where(cells.x > 0, cells.slope, np.nan),
+        bias=safe_divide(-cells.ex, cells.x**2, 0.0),
+        denominator=safe_divide(cells.x, cells.n, 0.0),
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pandas_bols.moments import Bools, Floats, pick, safe_divide
+from pandas_bols.arrays.moments import Bools, Floats, pick, safe_divide
 from pandas_bols.stats.contrasts import Terms
 from pandas_bols.stats.estimates import Estimates
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pandas_bols.moments import Floats
-from pandas_bols.segments import Segments
+from pandas_bols.arrays.moments import Floats
+from pandas_bols.arrays.segments import Segments
 
 
 def adjusted(p: Floats, families: Segments, method: str) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc, ndtr
 
-from pandas_bols.moments import Bools, Floats, Moments, safe_divide
+from pandas_bols.arrays.moments import Bools, Floats, Moments, safe_divide
 
 REACH = 5.0  # standard deviations that hold all but 3e-7 of a normal tail
 SKEW_REACH = 4.0  # more of them for each unit of skewness, on the long side

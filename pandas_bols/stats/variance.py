@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_bols.layout import Layout
-from pandas_bols.moments import Floats, safe_divide
+from pandas_bols.arrays.layout import Layout
+from pandas_bols.arrays.moments import Floats, safe_divide
 from pandas_bols.stats.contrasts import Terms
 from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.estimator import Effects

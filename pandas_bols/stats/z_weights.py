@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pandas_bols.layout import Layout
-from pandas_bols.moments import Floats
+from pandas_bols.arrays.layout import Layout
+from pandas_bols.arrays.moments import Floats
 from pandas_bols.stats.estimator import Effects
 
 

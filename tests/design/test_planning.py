@@ -17,7 +17,9 @@ def test_each_repetition_is_what_the_accessor_says():
     runs = monte_carlo({"control": 0, "b": 0.2, "c": 1}, c=0.1, **design)
     cells = simulate_cells({"control": 0, "b": 0.2, "c": 1}, **design)
     expected = (
-        cells.groupby("repetition").bols.compare(0.1, control="control").drop(columns="variance")
+        cells.groupby("repetition")
+        .bols.compare(0.1, control="control")
+        .drop(columns=["variance", "notes"])
     )
     found = expected[["repetition", "arm", "method"]].merge(runs)[list(expected)]
     pd.testing.assert_frame_equal(found, expected)

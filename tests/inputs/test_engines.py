@@ -1,18 +1,23 @@
-"""Each real engine gives the cells of the pandas path."""
+"""One table of awkward inputs, through every engine: each gives the cells of the pandas path."""
 
 import sys
-import warnings
+from decimal import Decimal
 
+import dask.dataframe as dd
 import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import pandas_bols
-from pandas_bols import BolsError, BolsWarning
-from tests.helpers import make, same
+from pandas_bols import BolsError
+from tests import cases
+from tests.helpers import COUNTS, follow, make, message_of, quiet, same, warned
+
+ZONE = "Asia/Tokyo"
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +43,7 @@ def spark():
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.ui.enabled": "false",
         "spark.sql.shuffle.partitions": "2",
+        "spark.sql.session.timeZone": ZONE,
     }
     session = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
     yield session
@@ -58,17 +64,16 @@ ENGINES = [
 def engine(request):
     """A function from an Arrow table to the engine's own frame."""
     if request.param == "dask":
-        import dask.dataframe as dd
-
-        request.getfixturevalue("dask_cluster")
-        return lambda table: dd.from_pandas(table.to_pandas(), npartitions=3)
+        return lambda table: dd.from_pandas(in_pandas(table), npartitions=50)
     if request.param == "spark":
         return request.getfixturevalue("spark").createDataFrame
+    connection = duckdb.connect()
+    connection.sql(f"set timezone = '{ZONE}'")
     return {
         "pyarrow": lambda table: table,
         "polars": pl.from_arrow,
         "lazy": lambda table: pl.from_arrow(table).lazy(),
-        "duckdb": duckdb.from_arrow,
+        "duckdb": connection.from_arrow,
     }[request.param]
 
 
@@ -76,83 +81,187 @@ def arrow(df, **columns):
     return pa.table({name: pa.array(df[name]) for name in df} | columns)
 
 
-def agree(engine, table, **options):
-    """The same cells and the same warnings as from pandas."""
-    results = []
-    for frame in (engine(table), table.to_pandas()):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            cells = pandas_bols.cells(frame, **options)
-        results.append((cells, [str(w.message) for w in caught if w.category is BolsWarning]))
-    (found, said), (expected, expected_said) = results
+def in_pandas(table):
+    exact = {pa.int64(): pd.Int64Dtype(), pa.string_view(): pd.ArrowDtype(pa.string_view())}
+    return table.to_pandas(types_mapper=exact.get, ignore_metadata=True)
+
+
+DF = make(batches=12)
+ROW, BIG = np.arange(len(DF)), 120210000000000001
+WORDS = (DF["outcome"] > 2).map({True: " Yes", False: "no"}).where(ROW % 9 > 0)
+MINUTES = pd.Timestamp("2026-03-01", tz=ZONE) + pd.to_timedelta(
+    DF["batch"] * 1440 + ROW % 1440, "min"
+)
+USERS = DF.assign(user=(ROW * 7919) % 400, orders=ROW % 4, g=ROW % 3 // 2)
+USERS["arm"] = (USERS["user"] % 2).where(ROW % 97 > 0, DF["arm"])
+WAVES = USERS.assign(
+    batch=[f"wave {t}" for t in USERS["batch"]],
+    arm=USERS["arm"].map({0: "control", 1: "b"}),
+    user=USERS["user"].astype(str).where(ROW % 50 > 0, " "),
+    outcome=USERS["outcome"].where(ROW % 11 > 0),
+)
+
+AWKWARD = {
+    "names that clash with our own": (
+        arrow(
+            USERS[["batch", "arm", "outcome", "g"]].set_axis(["Key1", "origin", "d", "y"], axis=1)
+        ),
+        {"by": "y", "batch": "key1", "arm": "origin", "outcome": "d"},
+    ),
+    "a dot in a name": (arrow(DF.rename(columns={"outcome": "a.b"})), {"outcome": "a.b"}),
+    "nulls, NaN and spellings": (
+        arrow(
+            DF,
+            outcome=pa.array(DF["outcome"].where(ROW % 11 > 0).to_numpy(), mask=ROW % 13 == 0),
+            arm=pa.array(
+                np.array(["control", "new", "New "])[DF["arm"] * (1 + (ROW < 9))],
+                mask=ROW % 17 == 0,
+            ),
+            batch=pa.array(DF["batch"].where(ROW % 19 > 0).to_numpy(), mask=ROW % 23 == 0),
+        ),
+        {},
+    ),
+    "a cell with no outcome": (arrow(DF.assign(outcome=DF["outcome"].where(DF["batch"] != 2))), {}),
+    "booleans": (arrow(DF, outcome=pa.array(DF["outcome"].to_numpy() > 2, mask=ROW % 9 == 0)), {}),
+    "yes and no": (arrow(DF.assign(outcome=WORDS)), {}),
+    "categorical yes and no": (arrow(DF, outcome=pa.array(WORDS).dictionary_encode()), {}),
+    "decimals": (arrow(DF, outcome=pa.array([Decimal(f"{y:.2f}") for y in DF["outcome"]])), {}),
+    "near 1e9, and constant": (
+        arrow(DF.assign(outcome=(1e9 + DF["outcome"]).where(DF["batch"] > 1, 0.1))),
+        {},
+    ),
+    "outcomes over 2^53": (arrow(DF.assign(outcome=2**60 + 2**40 * (ROW % 7))), {}),
+    "ids over 2^53, with a null": (
+        arrow(DF, arm=pa.array(BIG + DF["arm"].to_numpy(), mask=ROW == 5)),
+        {},
+    ),
+    "such ids as groups": (arrow(DF, g=pa.array(BIG + ROW % 2, mask=ROW == 5)), {"by": "g"}),
+    "times outside UTC": (arrow(DF.assign(batch=MINUTES.dt.floor("D"))), {}),
+    "a Grouper": (arrow(DF.assign(batch=MINUTES)), {"batch": pd.Grouper(key="batch", freq="D")}),
+    "several outcomes": (arrow(USERS), {"outcome": ["outcome", "orders"], "by": "g"}),
+    "a ratio": (arrow(WAVES), {"denominator": "orders", "by": "g"}),
+    "clusters": (arrow(USERS), {"cluster": "user", "by": "g"}),
+    "clusters of text, and a ratio": (arrow(WAVES), {"cluster": "user", "denominator": "orders"}),
+    "clusters within batches": (arrow(WAVES), {"cluster": ["user", "batch"]}),
+    "counts": (arrow(cases.running_totals()), COUNTS | {"cumulative": True}),
+    "a stored cell table": (arrow(DF.bols.cells()), {}),
+    "one spoiled experiment": (
+        arrow(USERS.assign(outcome=USERS["outcome"].where(ROW != 2, np.inf))),
+        {"by": "g", "errors": "coerce"},
+    ),
+}
+
+
+def agree(found, expected):
     assert type(found) is pd.DataFrame
-    assert said == expected_said
-    assert found.iloc[:, :-3].to_numpy().tolist() == expected.iloc[:, :-3].to_numpy().tolist()
-    same(found, expected, ["mean"], rtol=1e-14)
-    same(found, expected, ["var", "m3"])
-    return found
+    assert list(found) == list(expected)
+    numbers = list(found.loc[:, "n":].columns.drop("notes", errors="ignore"))
+    for name in found.columns.drop(numbers):
+        assert found[name].dropna().tolist() == expected[name].dropna().tolist()
+        assert str(getattr(found[name].dtype, "tz", "")) == str(
+            getattr(expected[name].dtype, "tz", "")
+        )
+    same(found, expected, ["n", "mean"], rtol=1e-13)
+    for name in numbers[2:]:
+        scale = max(expected[name].abs().max(), 1)
+        np.testing.assert_allclose(found[name], expected[name], rtol=1e-8, atol=1e-10 * scale)
 
 
-def test_groups_and_names_that_clash_with_our_own(engine):
-    df = pd.concat([make(1).assign(y="p"), make(2, arms=3).assign(y="q")])
-    df = df.set_axis(["Key1", "origin", "d", "y"], axis=1)
-    cells = agree(engine, arrow(df), by="y", batch="key1", arm="origin", outcome="d")
-    same(cells.groupby("y").bols.test()[:1], make(1).bols.test())
+@pytest.mark.parametrize("case", AWKWARD)
+def test_the_same_cells_and_warnings_as_pandas(engine, case):
+    table, options = AWKWARD[case]
+    found, said = warned(lambda: pandas_bols.cells(engine(table), **options))
+    expected, expected_said = warned(lambda: pandas_bols.cells(in_pandas(table), **options))
+    agree(found, expected)
+    assert [text.split("Found in")[0] for text in said] == [
+        text.split("Found in")[0] for text in expected_said
+    ]
 
 
-def test_nulls_and_nan(engine, df):
-    row = np.arange(len(df))
-    outcome = pa.array(df["outcome"].where(row % 11 > 0).to_numpy(), mask=row % 13 == 0)
-    arm = pa.array(
-        np.array(["control", "new", "New "])[df["arm"] * (1 + (row < 9))], mask=row % 17 == 0
-    )
-    batch = pa.array(df["batch"].where(row % 19 > 0).to_numpy(), mask=row % 23 == 0)
-    table = arrow(df, outcome=outcome, arm=arm, batch=batch)
-    agree(engine, table)
-    with pytest.raises(BolsError, match="missing values"):
-        pandas_bols.cells(engine(table), missing="raise")
+def test_a_constant_cell_has_no_variance(engine):
+    assert pandas_bols.cells(engine(AWKWARD["near 1e9, and constant"][0]))["var"][:2].tolist() == [
+        0,
+        0,
+    ]
 
 
-def test_a_cell_with_no_outcome_at_all(engine, df):
-    agree(engine, arrow(df.assign(outcome=df["outcome"].where(df["batch"] != 2))))
-
-
-@pytest.mark.parametrize("gaps", [False, True])
-def test_boolean_outcomes(engine, df, gaps):
-    outcome = pa.array(df["outcome"].to_numpy() > 2, mask=(df.index % 9 == 0) & gaps)
-    agree(engine, arrow(df, outcome=outcome))
-
-
-def test_yes_and_no(engine, df):
-    words = (df["outcome"] > 2).map({True: " Yes", False: "no"}).where(df.index % 9 > 0)
-    agree(engine, arrow(df.assign(outcome=words)))
-
-
-def test_near_1e9_and_constant_cells(engine, df):
-    df["outcome"] = (1e9 + df["outcome"]).where(df["batch"] > 1, 0.1)
-    assert agree(engine, arrow(df))["var"][:2].tolist() == [0, 0]
-
-
-def test_categories_and_times(engine, df):
-    arm = pa.array(np.array(["a", "b"])[df["arm"]]).dictionary_encode()
-    cells = pandas_bols.cells(
-        engine(arrow(df.assign(batch=pd.to_datetime(df["batch"], unit="D")), arm=arm))
-    )
-    same(cells.bols.test(control="a"), df.bols.test())
+@quiet
+@pytest.mark.parametrize("names", [["Outcome", "outcome"], ["outcome", "Outcome"]])
+def test_names_that_differ_in_case(engine, names):
+    columns = {"outcome": DF["outcome"], "Outcome": -DF["outcome"]}
+    table = arrow(DF[["batch", "arm"]].assign(**{name: columns[name] for name in names}))
+    agree(pandas_bols.cells(engine(table)), DF.bols.cells())
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
+    ("change", "options", "message"),
     [
-        (lambda d: d.assign(outcome=d["outcome"].where(d.index > 0, np.inf)), "infinite"),
-        (lambda d: d.assign(outcome="high"), "Cast it to a number"),
-        (lambda d: d.rename(columns={"arm": "group"}), "no column 'arm'"),
-        (lambda d: d[:0], "empty"),
+        (lambda d: d.assign(outcome=d["outcome"].where(d.index > 0, np.inf)), {}, "infinite"),
+        (
+            lambda d: d.assign(outcome=d["outcome"].where(d.index > 0)),
+            {"missing": "raise"},
+            "missing values",
+        ),
+        (lambda d: d.assign(outcome="high"), {}, "yes/no or true/false"),
+        (lambda d: d.assign(x=-1), {"denominator": "x"}, "cannot be negative"),
+        (lambda d: d[:0], {}, "empty"),
     ],
 )
-def test_errors(engine, df, change, message):
+def test_errors(engine, df, change, options, message):
     with pytest.raises(BolsError, match=message):
-        pandas_bols.cells(engine(arrow(change(df))))
+        pandas_bols.cells(engine(arrow(change(df))), **options)
+
+
+def test_a_missing_column_gets_advice_that_works(engine):
+    frame = engine(arrow(DF.rename(columns={"arm": "variant"})))
+    agree(
+        follow(message_of(lambda: pandas_bols.cells(frame)), r"pandas_bols\.", df=frame),
+        DF.bols.cells(),
+    )
+
+
+B_FIRST = DF.assign(arm=DF["arm"].map({0: "A", 1: "B"})).sort_values("arm", ascending=False)
+READERS = {
+    "pyarrow": lambda path: pq.read_table(path, read_dictionary=["arm"]),
+    "views": lambda path: (t := pq.read_table(path)).set_column(
+        0, "arm", t["arm"].cast(pa.string_view())
+    ),
+    "polars": lambda path: pl.scan_parquet(path, hive_partitioning=True).cast(
+        {"arm": pl.Categorical}
+    ),
+    "duckdb": lambda path: duckdb.read_parquet(f"{path}/*/*.parquet", hive_partitioning=True),
+    "dask": lambda path: dd.read_parquet(path).astype({"arm": "category"}),
+    "dask by index": lambda path: dd.read_parquet(path).astype({"batch": int}).set_index("batch"),
+}
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_many_files_whose_order_and_categories_mean_nothing(reader, tmp_path):
+    for _, rows in B_FIRST.groupby("arm", sort=False):
+        rows.to_parquet(
+            tmp_path / "log",
+            partition_cols=["batch"],
+            index=False,
+            basename_template=f"{len(list(tmp_path.rglob('*')))}-{{i}}.parquet",
+        )
+    result = pandas_bols.cells(READERS[reader](tmp_path / "log")).bols.monitor()
+    same(result, DF.bols.monitor(), ["batch", "estimate"])
+
+
+@pytest.mark.parametrize(
+    "convert", [pa.Table.from_pandas, lambda d: dd.from_pandas(d, npartitions=50), duckdb.from_df]
+)
+def test_declared_categories_keep_their_order(convert):
+    df = DF.assign(arm=pd.Categorical.from_codes(DF["arm"], ["old", "new"]))
+    same(pandas_bols.cells(convert(df)).bols.test(), DF.bols.test())
+
+
+@pytest.mark.parametrize("case", ["several outcomes", "clusters"])
+@quiet
+def test_dask_on_a_cluster_of_processes(dask_cluster, case):
+    table, options = AWKWARD[case]
+    frame = dd.from_pandas(in_pandas(table), npartitions=50)
+    agree(pandas_bols.cells(frame, **options), pandas_bols.cells(in_pandas(table), **options))
 
 
 def test_polars_enums_keep_their_order_and_categoricals_are_text():
@@ -170,4 +279,4 @@ def test_what_is_not_a_frame():
 def test_the_extra_is_named_when_it_is_missing(df, monkeypatch):
     monkeypatch.setitem(sys.modules, "narwhals.stable.v2", None)
     with pytest.raises(ImportError, match="'engines' extra"):
-        pandas_bols.cells(arrow(df))
+        pandas_bols.cells(pl.from_pandas(df))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pandas_bols import BolsError
-from tests.helpers import make, quiet
+from tests.helpers import follow, make, message_of, quiet, same
 
 
 @pytest.mark.parametrize("convert", [lambda t: t, lambda t: t.astype(str), lambda t: t.asi8])
@@ -21,11 +21,12 @@ def test_timestamps_shared_by_a_few_rows(df):
         df.assign(batch=stamps).bols.test()
 
 
-def test_an_aggregated_table_is_not_rows(df):
-    totals = df.groupby(["batch", "arm"])["outcome"].agg(outcome="mean", n="size").reset_index()
-    for table in (totals, totals.rename(columns={"outcome": "clicks"})):
-        with pytest.raises(BolsError, match=r"bols\.cells\(n="):
-            table.bols.test()
+def test_an_aggregated_table_is_not_rows():
+    df = make(binary=True)
+    totals = df.groupby(["batch", "arm"])["outcome"].agg(outcome="sum", n="size").reset_index()
+    rates = totals.eval("outcome = outcome / n")
+    for table in (totals, rates, totals.rename(columns={"outcome": "clicks"})):
+        same(follow(message_of(table.bols.test), df=table), df.bols.test())
 
 
 def test_a_user_id_is_refused_from_the_first_block():

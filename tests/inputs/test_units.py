@@ -1,14 +1,19 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from pandas_bols import BolsError, BolsWarning
 from tests.helpers import same
 
+MANY = [f"x{i}" for i in range(300)]
+
 
 @pytest.fixture
 def rows(df):
     rng = np.random.default_rng(0)
-    return df.assign(x=rng.normal(size=len(df)), site=rng.choice(["n", "s"], len(df)), p=0.5)
+    return df.assign(
+        x=rng.normal(size=len(df)), site=rng.choice(["n", "s"], len(df)), p=0.5, user=df.index
+    )
 
 
 @pytest.mark.parametrize(
@@ -16,7 +21,12 @@ def rows(df):
     [
         (lambda d: d.bols.cells(), {"covariates": ["x"]}, "this is a cell table"),
         (lambda d: d.bols.cells(), {"propensity": "p"}, "this is a cell table"),
-        (lambda d: d, {"covariates": ["x"], "propensity": "p"}, "cannot be combined"),
+        (lambda d: d.join(pd.DataFrame(1.0, d.index, MANY)), {"covariates": MANY}, "may have 200"),
+        (
+            lambda d: d.assign(x=d["x"].where(d.index > 0)),
+            {"covariates": "x", "missing": "raise"},
+            "1 row with missing",
+        ),
         (lambda d: d, {"covariates": ["outcome"]}, "is the batch, arm or outcome"),
         (lambda d: d, {"covariates": ["age"]}, "no column 'age'"),
         (lambda d: d.assign(id=[f"u{i}" for i in d.index]), {"covariates": ["id"]}, "levels"),
@@ -31,7 +41,7 @@ def test_errors(rows, change, options, message):
 
 
 @pytest.mark.parametrize(
-    ("column", "argument"), [("x", "covariates"), ("site", "covariates"), ("p", "propensity")]
+    ("column", "argument"), [("p", "propensity"), ("p", "denominator"), ("user", "cluster")]
 )
 def test_missing_values_are_dropped_and_counted(rows, column, argument):
     gap = (rows.index < 3) | (rows["batch"] == 2)

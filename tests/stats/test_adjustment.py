@@ -4,7 +4,6 @@ import pytest
 import statsmodels.api as sm
 from designs import contextual_bandit
 
-from pandas_bols import BolsWarning
 from tests.helpers import VARIANCES, make, quiet, same
 
 
@@ -43,22 +42,6 @@ def test_the_scale_of_a_covariate_does_not_matter():
     df = with_context()
     moved = df.assign(x=1e8 + 1e3 * df["x"], flat=7)
     same(moved.bols.test(covariates=["x", "flat"]), df.bols.test(covariates="x"), rtol=1e-7)
-
-
-@pytest.mark.parametrize(
-    ("spoil", "reason"),
-    [
-        (lambda d: d.assign(z=d["z"].where(d["batch"] != 2, 2 * d["x"] + 1)), "collinear"),
-        (lambda d: d.query("batch != 2 or arm == 1 or site != 'w'"), "a level that one arm lacks"),
-        (lambda d: d.drop(d.query("batch == 2 and arm == 1").index[3:]), "too few rows to fit"),
-    ],
-)
-def test_a_batch_that_cannot_be_fitted_gets_a_reason(spoil, reason):
-    df = spoil(with_context().eval("z = x ** 2"))
-    with pytest.warns(BolsWarning, match="left out 1 batch"):
-        result = df.bols.weights(covariates=["x", "z", "site"])
-    assert result["used"].tolist() == [True, False, True, True]
-    assert reason in result["reason"][1]
 
 
 @quiet

@@ -3,7 +3,7 @@ import pytest
 from designs import experiments, thompson
 from statsmodels.stats.multitest import multipletests
 
-from pandas_bols.segments import Segments
+from pandas_bols.arrays.segments import Segments
 from pandas_bols.stats.multiple import adjusted
 from tests.helpers import make, quiet
 

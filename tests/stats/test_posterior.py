@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from pandas_bols.arrays.moments import from_counts
 from pandas_bols.design.experiment import GRID_POINTS
-from pandas_bols.moments import from_counts
 from pandas_bols.stats.posterior import Posterior
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pandas_bols.moments import is_binary, merge, of_rows
+from pandas_bols.arrays.moments import is_binary, merge, of_rows
 
 
 def test_merging_in_two_steps_gives_the_moments_of_all_rows():

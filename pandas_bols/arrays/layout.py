@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pandas_bols.moments import Floats, Ints, Moments, combine, first_mean, merge
-from pandas_bols.segments import Segments
+from pandas_bols.arrays.moments import Floats, Ints, Moments, combine, first_mean, merge
+from pandas_bols.arrays.segments import Segments
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pandas_bols.moments import Bools, Floats, Ints, sum_by
+from pandas_bols.arrays.moments import Bools, Floats, Ints, sum_by
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,15 @@ class Segments:
     def total(self, values: Floats) -> Floats:
         """For each element, the sum of its segment."""
         return self.sum(values)[self.ids]
+
+    def median(self, values: Floats) -> Floats:
+        """One lower median per segment, ignoring NaN."""
+        median = np.full(self.size, np.nan)
+        for index in self.stacks:
+            ordered = np.sort(values[index], axis=1)
+            middle = (np.sum(~np.isnan(ordered), axis=1) - 1) // 2
+            median[self.ids[index[:, 0]]] = ordered[np.arange(len(index)), middle]
+        return median
 
     def running(self, values: Floats) -> Floats:
         """For each element, the sum of its segment up to and including itself."""

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from pandas_bols.segments import Segments
+from pandas_bols.arrays.segments import Segments
 
 
 def test_sums_match_pandas_and_segments_do_not_leak():

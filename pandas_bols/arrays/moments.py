@@ -1,7 +1,4 @@
-"""The count, mean and central sums of a set of rows, and how such sets merge.
-
-Input builds these and statistics consume them, so they sit below both.
-"""
+"""The count, mean and central sums of a set of rows, and how such sets merge."""
 
 from __future__ import annotations
 
@@ -114,6 +111,16 @@ def combine(
     second = parts.squares + first * d
     third = parts.cubes + d * (2 * parts.squares + second)
     return from_sums(origin, add(parts.n), add(first), add(second), add(third))
+
+
+def without(whole: Moments, part: Moments) -> Moments:
+    """The moments of the other rows. Negative squares show that `part` is not among `whole`."""
+    n, gap = whole.n - part.n, np.where(part.n > 0, part.minus(whole), 0.0)
+    step = safe_divide(-part.n * gap, n, 0.0)  # from the whole's mean to that of the others
+    squares = whole.squares - part.squares - part.n * gap**2 - n * step**2
+    of_part = part.cubes + 3 * gap * part.squares + part.n * gap**3
+    cubes = whole.cubes - of_part - 3 * step * squares - n * step**3
+    return Moments(n, whole.mean + step, whole.mean_roundoff, squares, cubes)
 
 
 def first_mean(parts: Moments, ids: Ints, size: int) -> Floats:

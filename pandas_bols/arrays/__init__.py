@@ -1,0 +1,1 @@
+"""What input and statistics share: sums over rows, and how cells are arranged."""

@@ -1,0 +1,23 @@
+"""Single units, a block at a time, for the estimates that no cell table can give."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from pandas_bols.arrays.moments import Bools, Floats, Ints
+
+
+class UnitBlock(NamedTuple):
+    cell: Ints
+    y: Floats
+    denominator: Floats | None
+    weight: Floats | None  # 1 / propensity
+    level: Ints | None  # of the categorical covariate that has the most levels
+    columns: list[Floats]  # the other covariates: numbers, and dummies of their levels
+
+
+class Units(NamedTuple):
+    blocks: Callable[[], Iterator[UnitBlock]]  # each call is one pass
+    levels: int
+    is_dummy: Bools  # for each of the columns
+    weighted: bool
+    ratio: bool

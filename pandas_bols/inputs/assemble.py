@@ -1,0 +1,121 @@
+"""Merge parts into the cell table: read their labels, drop what is incomplete, and order them."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pandas_bols.arrays.moments import Bools, Floats, Ints, merge, sum_by
+from pandas_bols.arrays.ratios import RatioSums
+from pandas_bols.arrays.segments import distinct
+from pandas_bols.errors import BolsError, counted, listing, show
+from pandas_bols.inputs import guards
+from pandas_bols.inputs.groups import Keys
+from pandas_bols.inputs.labels import Labels, order_arms, order_batches, read_labels
+from pandas_bols.inputs.source import Parts, Source
+from pandas_bols.inputs.table import CellTable
+
+
+class Assembled(NamedTuple):
+    table: CellTable
+    cell: Ints  # of each part, or -1 if it was dropped
+
+
+def labels_at(source: Source, rows: Ints) -> tuple[Ints, Keys, Labels, Labels]:
+    """The group, batch and arm of these rows."""
+    group, keys = source.groups.at(rows)
+    batch, arm = (
+        read_labels(values.take(rows), name) for name, values in (source.batch, source.arm)
+    )
+    guards.check_limits(source, group, batch, arm)
+    return group, keys, batch, arm
+
+
+def assemble(source: Source, rows: Ints, parts: Parts, lines: bool = False) -> Assembled:
+    """`rows` has a row of the source for each part. With `lines`, each part is just that row."""
+    group, keys, batch, arm = labels_at(source, rows)
+    gaps = {"group key": group < 0, "batch": batch.codes < 0, "arm": arm.codes < 0}
+    labelled = ~(gaps["group key"] | gaps["batch"] | gaps["arm"])
+    gaps[_needed(source, lines)] = incomplete = np.isnan(parts.moments.mean)
+    lost = ~labelled | incomplete
+    if lost.any():
+        size = np.ones(len(lost)) if lines else parts.moments.n
+        warning = _missing(source, rows, gaps, size, "line" if lines else "row") + _gone(arm, lost)
+        source.notes.flagger(np.where(labelled, -1, group), 0 * group)(
+            "rows_dropped", warning, lost
+        )
+        parts = parts._replace(moments=parts.moments.emptied(lost)).take(labelled)
+        group, batch, arm = group[labelled], batch.take(labelled), arm.take(labelled)
+    n, complete = parts.moments.n, ~incomplete[labelled]
+    if not n.any():
+        raise BolsError("the table counts no rows at all. Check the query that made it.", "no_rows")
+
+    batch, doubt = order_batches(batch, n, source.notes.flagger(group, 0 * group))
+    flag = source.notes.flagger(group, batch.codes)
+    if not complete.all():
+        flag("rows_dropped", "", ~complete)
+    arm = order_arms(arm, n, flag)
+    ratios = parts.ratios and RatioSums(*(np.where(complete, sums, 0.0) for sums in parts.ratios))
+    fields = keys, group, batch, arm, parts.moments, ratios, parts.late_rows
+    table, cell = merge_cells(CellTable(*fields, doubt=doubt, notes=source.notes))
+    cell_of_part = np.full(len(rows), -1)
+    cell_of_part[~lost] = cell[complete]
+    return Assembled(table, cell_of_part)
+
+
+def merge_cells(parts: CellTable) -> Assembled:
+    """A true cell table, from one whose cells repeat and lie in any order."""
+    _, _, period = distinct(parts.group * len(parts.batch.distinct) + parts.batch.codes)
+    _, one, cell = distinct(period * len(parts.arm.distinct) + parts.arm.codes)
+    ratios = parts.ratios and parts.ratios.merge(cell, len(one))
+    table = replace(
+        parts,
+        group=parts.group[one],
+        batch=parts.batch.take(one),
+        arm=parts.arm.take(one),
+        moments=merge(parts.moments, cell, len(one)) if ratios is None else ratios.linearised(),
+        ratios=ratios,
+        late_rows=None if parts.late_rows is None else sum_by(parts.late_rows, cell, len(one)),
+    )
+    return Assembled(table, cell)
+
+
+def _needed(source: Source, lines: bool) -> str:
+    """What a row must have beside its labels."""
+    others = (r for r in ("denominator", "propensity", "cluster") if r in source.options.columns())
+    return "count or summary" if lines else " or ".join(["outcome", *others])
+
+
+def _missing(source: Source, rows: Ints, gaps: dict[str, Bools], size: Floats, noun: str) -> str:
+    """The warning about incomplete rows, unless they must be refused."""
+    lost = np.any(list(gaps.values()), axis=0)
+    first_gap = np.argmax(list(gaps.values()), axis=0)  # so that each row counts once
+    counts = dict(zip(gaps, sum_by(size[lost], first_gap[lost], len(gaps)), strict=True))
+    causes = listing(f"{count:,.0f} with no {what}" for what, count in counts.items() if count)
+    found = f"{size[lost].sum():,.0f} of {counted(size.sum(), noun)} with missing values ({causes})"
+    if lost.all():
+        raise BolsError(
+            f"found {found}, so nothing is left. Check that the right columns are named. If "
+            "a CSV's lines end in a separator, read it with pd.read_csv(..., index_col=False).",
+            code="no_rows",
+        )
+    if source.options.missing == "raise":
+        message = f"found {found}. Fill them in, or leave them out with missing='drop'."
+        raise BolsError(message, code="missing_values", row=rows[lost][0])
+    warning = f"dropped {found}. Use missing='raise' to refuse such data."
+    if counts.get("outcome"):
+        name = (
+            source.columns.spelling(source.outcome)
+            if source.outcome in source.columns
+            else source.outcome
+        )
+        warning += (
+            " If a missing outcome means 0, as after a left join, fill it in first, as in "
+            f"df.fillna({{{name!r}: 0}})."
+        )
+    return warning
+
+
+def _gone(arm: Labels, lost: Bools) -> str:
+    gone = arm.distinct.take(np.setdiff1d(arm.codes[arm.codes >= 0], arm.codes[~lost]))
+    return f" No row is left of arm {listing(map(show, gone), 5)}." if len(gone) else ""

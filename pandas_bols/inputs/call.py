@@ -1,0 +1,64 @@
+"""The caller's own call as text, so that advice can repeat it with one thing changed."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pandas_bols.options import Options
+
+
+class Code(str):
+    """An expression, to be shown without quotes."""
+
+
+class Call(NamedTuple):
+    method: str
+    options: Options
+    own: Mapping[str, Any]  # the arguments that are no options
+    defaults: Mapping[str, Any] | None = None  # of those
+    groupby: Any = None  # the pandas groupby that the method was called on
+
+    def text(self, frame: str = "df", **changes: Any) -> str:
+        """The call on `frame`. A change to None takes an argument out."""
+        fields = dataclasses.fields(self.options)
+        given = {**self.own, **{field.name: getattr(self.options, field.name) for field in fields}}
+        defaults = {**(self.defaults or {}), **{field.name: field.default for field in fields}}
+        typed = {name: _typed(value) for name, value in given.items()}
+        arguments = {
+            name: text for name, text in typed.items() if text != _typed(defaults.get(name))
+        }
+        arguments |= {name: _typed(value) for name, value in changes.items()}
+        listed = [f"{name}={value}" for name, value in arguments.items() if value != "None"]
+        if self.method.startswith("pandas_bols."):
+            return f"{self.method}({', '.join([frame, *listed])})"
+        return f"{frame}{self._grouping()}.bols.{self.method}({', '.join(listed)})"
+
+    def _grouping(self) -> str:
+        grouped = self.groupby
+        if grouped is None:
+            return ""
+        keys = f"level={_typed(grouped.level)}" if grouped.keys is None else _typed(grouped.keys)
+        others = "".join(
+            f", {name}=False" for name in ("sort", "dropna") if not getattr(grouped, name)
+        )
+        return f".groupby({keys}{others})"
+
+
+def _typed(value: object) -> str:
+    """A value as one would type it, and "..." where that cannot be known."""
+    if isinstance(value, Code):
+        return str(value)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, pd.Grouper):
+        grouper: Any = value
+        freq = "" if grouper.freq is None else f", freq={grouper.freq.freqstr!r}"
+        return f"pd.Grouper(key={grouper.key!r}{freq})"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_typed, value))}]"
+    if isinstance(value, pd.Timestamp):
+        return f"pd.Timestamp({str(value)!r})"
+    return repr(value) if isinstance(value, str | float | int | tuple | dict | None) else "..."

@@ -1,0 +1,253 @@
+"""Polars, DuckDB and Spark, through Narwhals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_bols.arrays.moments import Floats, from_sums, no_rows
+from pandas_bols.arrays.ratios import RatioSums
+from pandas_bols.errors import BolsError, show, warn
+from pandas_bols.inputs.call import Call
+from pandas_bols.inputs.columns import name_list
+from pandas_bols.inputs.engines.arrow import column_to_pandas
+from pandas_bols.inputs.engines.common import Ranks, Roles, Sums, stack_sums
+from pandas_bols.inputs.numbers import LARGEST, WORDS
+from pandas_bols.inputs.source import Parts
+
+_CAST = "Cast it to a number or a boolean in the engine first."
+
+
+class LazyEngine:
+    """Columns go by position here, since engines differ on case and on dots in names."""
+
+    def __init__(self, frame: Any, call: Call) -> None:
+        self._nw, self._zone = _narwhals(), None
+        library = type(frame).__module__.split(".")[0].lstrip("_")
+        if library == "pyspark":
+            self._zone = frame.sparkSession.conf.get("spark.sql.session.timeZone")
+            self.names, frame = frame.columns, frame.toDF(*_positions(frame.columns))
+        elif library == "duckdb":
+            self.names = _before_renaming(frame.columns, call)
+            frame = frame.project(", ".join(f"#{i + 1} as c{i}" for i in range(len(self.names))))
+        try:
+            self._table = self._nw.from_native(frame).lazy()
+        except TypeError:
+            raise BolsError(
+                f"cannot read a {type(frame).__name__}. Give a pandas, Polars, Dask or PySpark "
+                "frame, a PyArrow table or a DuckDB relation, and name any groups with by=."
+            ) from None
+        if library not in ("pyspark", "duckdb"):
+            self.names = self._table.collect_schema().names()
+            self._table = self._table.rename(
+                dict(zip(self.names, _positions(self.names), strict=True))
+            )
+        self._types = dict(zip(self.names, self._table.collect_schema().dtypes(), strict=True))
+
+    def _column(self, name: Any) -> Any:
+        """A Polars Categorical, unlike an Enum, has no order of its own, so it is read as text."""
+        column = self._nw.col(f"c{self.names.index(name)}")
+        return column.cast(self._nw.String) if self._types[name] == self._nw.Categorical else column
+
+    def _is_text(self, name: Any) -> bool:
+        return self._types[name] in (self._nw.String, self._nw.Categorical, self._nw.Enum)
+
+    def collect(self, names: list[Any], rows: int | None = None) -> pd.DataFrame:
+        table = self._table.select([self._column(name) for name in names])
+        return self._to_pandas(table if rows is None else table.head(rows)).set_axis(names, axis=1)
+
+    def _to_pandas(self, table: Any) -> pd.DataFrame:
+        arrow = table.collect().to_arrow()
+        frame = pd.DataFrame(
+            {name: column_to_pandas(arrow[name], True) for name in arrow.column_names}
+        )
+        for name, dtype in frame.dtypes.items():
+            if self._zone and isinstance(dtype, pd.DatetimeTZDtype):  # Spark hands over UTC
+                frame[name] = frame[name].dt.tz_convert(self._zone)
+        return frame
+
+    def _number(self, name: Any) -> Any:
+        """A column as floats. Text may be yes/no or true/false; any other becomes infinite."""
+        nw, dtype, column = self._nw, self._types[name], self._column(name)
+        if dtype.is_numeric() or dtype == nw.Boolean:
+            return column.cast(nw.Float64)
+        if not self._is_text(name):
+            raise BolsError(f"column {show(name)} has type {dtype}. {_CAST}")
+        text = column.cast(nw.String).str.strip_chars().str.to_lowercase().fill_null("")
+        number = nw.lit(np.inf, nw.Float64)
+        for word, value in (WORDS | {"0": 0.0, "1": 1.0}).items():
+            number = nw.when(text == word).then(nw.lit(value, nw.Float64)).otherwise(number)
+        return number
+
+    def _rows(self, roles: Roles, call: Call) -> Any:
+        """The keys, the ids, y and x. The last two are null in a row that lacks anything."""
+        nw, keys = self._nw, [self._column(name) for name in roles.keys]
+        if isinstance(call.options.batch, pd.Grouper) and self._types[roles.batch] == nw.Datetime:
+            keys[-2] = keys[-2].dt.truncate("1m")
+        x = self._number(roles.denominator[0]) if roles.denominator else nw.lit(1.0, nw.Float64)
+        rows = self._table.select(
+            *(key.alias(f"key{i}") for i, key in enumerate(keys)),
+            *(self._column(name).alias(f"id{i}") for i, name in enumerate(roles.cluster)),
+            y=self._number(roles.outcome),
+            x=x,
+        ).with_columns(nw.col("y", "x").fill_nan(None))
+        complete = ~nw.col("y").is_null() & ~nw.col("x").is_null()
+        for i, name in enumerate(roles.cluster):
+            complete &= self._has_label(nw.col(f"id{i}"), name)
+        return rows.with_columns(y=nw.when(complete).then("y"), x=nw.when(complete).then("x"))
+
+    def _has_label(self, column: Any, name: Any) -> Any:
+        if self._is_text(name):
+            return column.cast(self._nw.String).str.strip_chars().fill_null("") != ""
+        return ~(column.fill_nan(None) if self._types[name].is_float() else column).is_null()
+
+    def sums(self, roles: Roles, call: Call) -> Sums:
+        nw, rows, keys = self._nw, self._rows(roles, call), _keys(roles)
+        checks = {"rows": nw.len(), "high": nw.col("y").max(), "low": nw.col("y").min()}
+        checks |= {"high_x": nw.col("x").max(), "low_x": nw.col("x").min()}
+        if roles.cluster:
+            sums = self._to_pandas(rows.group_by(keys).agg(n=nw.col("y").count(), **checks))
+            parts = Parts(no_rows(len(sums))._replace(n=_floats(sums, "n")[0]))
+        elif roles.denominator:
+            sums = self._to_pandas(_ratio_sums(nw, rows, keys, checks))
+            ratios = RatioSums(*_floats(sums, *RatioSums._fields))
+            parts = Parts(no_rows(len(sums))._replace(n=ratios.n), ratios)
+        else:
+            sums = self._to_pandas(_power_sums(nw, rows, keys, checks))
+            parts = Parts(from_sums(*_floats(sums, "low", "n", "first", "second", "third")))
+        total, low_x = _floats(sums, "rows", "low_x")
+        wild = np.abs(_floats(sums, "high", "low", "high_x")).max(axis=0, initial=0) > LARGEST
+        if call.options.errors == "raise" and wild.any() and self._is_text(roles.outcome):
+            raise BolsError(
+                f"column {show(roles.outcome)} holds text other than yes/no or true/false. {_CAST}"
+            )
+        if call.options.errors == "raise" and np.any(low_x < 0):
+            raise BolsError(
+                f"column {show(roles.denominator[0])} holds {low_x.min():g}, but a denominator cannot be negative."
+            )
+        mean = np.where(wild | (low_x < 0), np.inf, parts.moments.mean)
+        labels = sums[keys].set_axis(roles.keys, axis=1)
+        # As in the pandas pass, incomplete rows form parts of their own, with a NaN mean.
+        gaps = no_rows(len(sums))._replace(
+            n=total - parts.moments.n, mean=np.full(len(sums), np.nan)
+        )
+        complete = parts._replace(moments=parts.moments._replace(mean=mean))
+        labels, parts = stack_sums(
+            [Sums(labels, complete), Sums(labels, parts._replace(moments=gaps))]
+        )
+        present = np.flatnonzero(parts.moments.n)
+        return Sums(labels.take(present), parts.take(present))
+
+    def cluster_sums(self, roles: Roles, call: Call, ranks: dict[Any, Ranks]) -> Sums:
+        nw, keys = self._nw, _keys(roles)
+        *by, batch, arm = keys
+        cluster = [*by, *(f"id{i}" for i in range(len(roles.cluster)))]
+        rows = self._rows(roles, call)
+        coded = {
+            key: name
+            for key, name in ((batch, roles.batch), (arm, roles.arm))
+            if self._is_text(name) or self._types[name] == nw.Boolean
+        }
+        for key, name in ((batch, roles.batch), (arm, roles.arm)):
+            rows = rows.filter(self._has_label(nw.col(key), name))
+        for key, name in coded.items():
+            rank = dict(zip(ranks[name].labels.tolist(), ranks[name].rank.tolist(), strict=True))
+            column = nw.col(key).cast(nw.String) if self._is_text(name) else nw.col(key)
+            rows = rows.with_columns(
+                column.replace_strict(rank, default=None, return_dtype=nw.Int64)
+            )
+        first = nw.col(batch) == nw.col("first_batch")
+        clusters = (
+            rows.drop_nulls(["y"])
+            .with_columns(first_batch=nw.col(batch).min().over(cluster))
+            .with_columns(first_arm=nw.when(first).then(arm), late=(~first).cast(nw.Int64))
+            .group_by(cluster)
+            .agg(
+                nw.col("y", "x", "late").sum(),
+                nw.col(batch, "first_arm").min(),
+                least=nw.col(arm).min(),
+                most=nw.col(arm).max(),
+            )
+            .with_columns(
+                nw.col("first_arm").alias(arm),
+                crossed=(nw.col("least") != nw.col("most")).cast(nw.Int64),
+            )
+        )
+        counts = {name: nw.col(name).sum() for name in ("late", "crossed")}
+        sums = self._to_pandas(_ratio_sums(nw, clusters, keys, counts))
+        for key, name in coded.items():
+            sums[key] = ranks[name].back(sums[key])
+        ratios = RatioSums(*_floats(sums, *RatioSums._fields))
+        parts = Parts(ratios.linearised(), ratios, *_floats(sums, *counts))
+        return Sums(sums[keys].set_axis(roles.keys, axis=1), parts)
+
+
+def _power_sums(nw: Any, rows: Any, keys: list[str], more: dict[str, Any]) -> Any:
+    """Around each cell's least value, in two scans: engines' variances are not all stable."""
+    d = nw.col("d")
+    origins = rows.group_by(keys, drop_null_keys=True).agg(origin=nw.col("y").min())
+    return (
+        rows.join(origins, on=keys, how="left")
+        .with_columns(d=nw.col("y") - nw.col("origin"))
+        .with_columns(first=d, second=d * d, third=d * d * d)
+        .group_by(keys)
+        .agg(nw.col("first", "second", "third").sum(), n=nw.col("y").count(), **more)
+    )
+
+
+def _ratio_sums(nw: Any, units: Any, keys: list[str], more: dict[str, Any]) -> Any:
+    """The fields of `RatioSums`, in two scans."""
+    e, x = nw.col("e"), nw.col("x")
+    totals = units.group_by(keys, drop_null_keys=True).agg(nw.col("y", "x").sum())
+    divisor = nw.when(x > 0).then(x)
+    slopes = totals.select(*keys, slope=(nw.col("y") / divisor).fill_null(0.0))
+    products = {"ee": e * e, "ex": e * x, "xx": x * x, "eee": e * e * e}
+    products |= {"eex": e * e * x, "exx": e * x * x, "xxx": x * x * x}
+    return (
+        units.join(slopes, on=keys, how="left")
+        .with_columns(e=nw.col("y") - nw.col("slope") * x)
+        .with_columns(**products)
+        .group_by(keys)
+        .agg(
+            nw.col("slope").max(), nw.col("e", "x", *products).sum(), n=nw.col("y").count(), **more
+        )
+    )
+
+
+def _floats(frame: pd.DataFrame, *names: str) -> Floats:
+    """These columns as rows. Sums over nothing are 0, and wild ones are refused by their cause."""
+    columns = [frame[name].to_numpy(np.float64, na_value=0.0) for name in names]
+    return np.nan_to_num(columns, posinf=2 * LARGEST, neginf=-2 * LARGEST)
+
+
+def _keys(roles: Roles) -> list[str]:
+    return [f"key{i}" for i in range(len(roles.keys))]
+
+
+def _positions(names: list[Any]) -> list[str]:
+    return [f"c{i}" for i in range(len(names))]
+
+
+def _before_renaming(names: list[str], call: Call) -> list[str]:
+    """DuckDB adds "_1" to a name that differs from an earlier one only in case."""
+    folded = [name.casefold() for name in names]
+    given = [*call.options.columns().values(), call.own["by"]]
+    for name in (str(name) for value in given for name in name_list(value)):
+        if name not in names and name.casefold() in folded and f"{name}_1" in names:
+            warn(
+                f"DuckDB renames columns that differ only in case, so {name!r} was taken to be its "
+                f"{name + '_1'!r}. To be sure, name that column, or {names[folded.index(name.casefold())]!r}."
+            )
+            names = [name if other == f"{name}_1" else other for other in names]
+    return names
+
+
+def _narwhals() -> Any:
+    try:
+        import narwhals.stable.v2 as nw
+    except ImportError:
+        raise ImportError(
+            "reading other engines needs Narwhals and PyArrow. Install the 'engines' extra, or "
+            "run: pip install narwhals pyarrow"
+        ) from None
+    return nw

@@ -1,0 +1,167 @@
+"""Read lines that are already summaries: counts, means, sums, and stored cell tables."""
+
+from collections.abc import Hashable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pandas_bols.arrays.moments import Bools, Floats, Moments, from_counts, is_binary, safe_divide
+from pandas_bols.arrays.ratios import RatioSums
+from pandas_bols.errors import BolsError, show
+from pandas_bols.inputs.advice import is_rate_of
+from pandas_bols.inputs.columns import Column, Columns
+from pandas_bols.inputs.numbers import numbers_or_none, refuse, to_counts, to_finite
+from pandas_bols.inputs.source import Parts, Source
+from pandas_bols.options import SUMMARIES
+
+Names: TypeAlias = dict[str, Hashable]  # the column of each part of a summary
+
+# What the parts are called in a cell table, and by pandas' agg() and describe().
+USUAL_NAMES = {
+    "n": ("n", "count", "size"),
+    "mean": ("mean",),
+    "var": ("var", "variance"),
+    "std": ("std",),
+    "m3": ("m3",),
+    "min": ("min",),
+}
+RATIO_COLUMNS = [f"sum_{name}" for name in RatioSums._fields[2:]]  # of format 2
+DIGITS_WANTED = 1e3  # a variance must be this many times its rounding error
+
+
+def find(source: Source) -> Names | None:
+    """The columns of the summaries, or None if the frame has one row per unit."""
+    given = source.options.summary_columns()
+    if not given and source.outcome in source.columns and not source.stored_outcomes():
+        return None
+    names = _usual(source)
+    if not given:
+        return names if {"n", "mean"} <= set(names) and {"var", "std"} & set(names) else None
+    for part, name in given.items():  # n="count" also finds ("revenue", "count")
+        if name not in source.columns and name in USUAL_NAMES.get(part, ()):
+            given[part] = names.get(part, name)
+    if "successes" in given or "sum" in given:
+        return given
+    for part, name in given.items():
+        source.column(part, name)
+    if given.get("mean", names.get("mean")) != names.get("mean"):
+        names = {}  # the usual columns describe some other mean
+    if "var" in given or "std" in given:
+        names = {part: name for part, name in names.items() if part not in ("var", "std")}
+    names |= given
+    if "n" not in names or "mean" not in names or not {"var", "std"} & set(names):
+        raise _incomplete(source, names)
+    return names
+
+
+def _usual(source: Source) -> Names:
+    """Columns with the usual names. After agg() on a whole frame they stand under the outcome's."""
+    columns = source.columns
+    tops = {name[0] for name in columns.names if isinstance(name, tuple) and name[1:] == ("mean",)}
+    top = next(iter(tops)) if len(tops) == 1 and source.outcome == "outcome" else source.outcome
+    found = {}
+    for part, spellings in USUAL_NAMES.items():
+        candidates = ((top, name) if tops else name for name in spellings)
+        found[part] = next((name for name in candidates if name in columns), None)
+    return {part: name for part, name in found.items() if name is not None}
+
+
+def is_stored_table(columns: Columns, outcome: Any) -> bool:
+    """Whether the names alone show that these are the columns of a cell table."""
+    cells = all(name in columns for name in ("n", "mean", "var"))
+    return cells and ("m3" in columns or outcome not in columns)
+
+
+def _incomplete(source: Source, names: Names) -> BolsError:
+    message = SUMMARIES
+    rate, n = names.get("mean", source.outcome), names.get("n")
+    if rate in source.columns and n in source.columns:
+        y, counts = (numbers_or_none(source.columns.get(name), name) for name in (rate, n))
+        if y is not None and is_rate_of(y, counts):
+            frame = f"df.assign(successes=(df[{rate!r}] * df[{n!r}]).round())"
+            call = source.call.text(frame, outcome=None, mean=None, successes="successes")
+            message += f" For rates, use {call}."
+    return BolsError(message)
+
+
+def read(source: Source, names: Names) -> tuple[Parts, Bools | None]:
+    """Each line's moments, and whether its variance is lost in rounding."""
+    columns = {part: source.column(part, name) for part, name in names.items() if part != "min"}
+    n, lost = to_counts(columns["n"]), None
+    if "successes" in columns:
+        moments = _from_successes(n, columns["n"].name, columns["successes"])
+    elif "sum" in columns:
+        moments, lost = _from_sums(n, columns["sum"], columns["sum_squares"])
+    elif "sum_x" in source.columns and "sum_eex" in source.columns:
+        return _from_ratio_table(source, n, to_finite(columns["mean"])), None
+    else:
+        moments = _from_means(n, columns)
+    return Parts(_with_gaps(moments)), lost
+
+
+def _from_successes(n: Floats, n_name: Hashable, successes: Column) -> Moments:
+    hits = to_counts(successes)
+    why = f"more than {show(n_name)} in that line."
+    swapped = np.sum(hits > n) > np.sum(hits < n)
+    why += " Are they swapped?" if swapped else " A unit can succeed only once: count units."
+    refuse(hits > n, hits, successes.name, why, code="impossible_counts")
+    return from_counts(n, hits)
+
+
+def _from_means(n: Floats, columns: dict[str, Column]) -> Moments:
+    column = columns.get("var") or columns["std"]
+    spread = to_finite(column)
+    refuse(spread < 0, spread, column.name, "a negative spread. Give each line's own, with ddof=1.")
+    variance = spread if "var" in columns else spread**2
+    m3 = to_finite(columns["m3"]) if "m3" in columns else np.full(len(n), np.nan)
+    return _moments(n, to_finite(columns["mean"]), np.where(n > 1, variance * (n - 1), 0.0), n * m3)
+
+
+def _from_sums(n: Floats, sums: Column, sums_of_squares: Column) -> tuple[Moments, Bools]:
+    total, raw = to_finite(sums), to_finite(sums_of_squares)
+    mean = safe_divide(total, n, 0.0)
+    squares = raw - total * mean
+    single = any(
+        str(c.values.dtype).lower() in ("float32", "float[pyarrow]")
+        for c in (sums, sums_of_squares)
+    )
+    rounding = DIGITS_WANTED * np.finfo(np.float32 if single else np.float64).eps * np.abs(raw)
+    why = (
+        f"less than {show(sums.name)} squared over n, which cannot be. Give the sum of each "
+        "unit's squared outcome, not rounded and not centred."
+    )
+    refuse(squares < -np.maximum(rounding, 1e-6 * raw), raw, sums_of_squares.name, why)
+    exact = (raw % 1 == 0) & (raw < (2.0**24 if single else 2.0**53)) & (squares == 0)
+    lost = (squares < rounding) & (n > 1) & ~exact
+    squares = np.where(n > 1, np.maximum(squares, 0), 0 * squares)
+    return _moments(n, mean, squares, np.full(len(n), np.nan)), lost
+
+
+def _moments(n: Floats, mean: Floats, squares: Floats, cubes: Floats) -> Moments:
+    """Where the third moment is not given, 0/1 outcomes and tiny cells imply it."""
+    lines = Moments(n, mean, np.zeros(len(n)), squares, cubes)
+    implied = np.where(is_binary(lines), from_counts(n, n * mean).cubes, np.nan)
+    implied[(n <= 2) | (squares == 0)] = 0.0
+    return lines._replace(cubes=np.where(np.isnan(cubes), implied, cubes))
+
+
+def _from_ratio_table(source: Source, n: Floats, ratio: Floats) -> Parts:
+    sums = [to_finite(source.column("cells", name)) for name in RATIO_COLUMNS]
+    ratios = RatioSums(np.where(sums[1] == 0, 0.0, ratio), n, *sums)
+    gap = np.isnan(np.sum(ratios, axis=0))
+    moments = _with_gaps(ratios.linearised()._replace(mean=np.where(gap, np.nan, ratios.slope)))
+    if "late_rows" not in source.columns:
+        return Parts(moments, ratios)
+    return Parts(moments, ratios, np.nan_to_num(to_finite(source.column("cells", "late_rows"))))
+
+
+def _with_gaps(lines: Moments) -> Moments:
+    """Mark incomplete lines with a NaN mean. A line that counts nothing lacks nothing."""
+    gap = np.isnan(lines.n) | np.isnan(lines.squares)
+    return lines._replace(mean=np.where(gap, np.nan, lines.mean)).emptied(lines.n == 0)
+
+
+def has_negative_minimum(source: Source, names: Names) -> bool:
+    """Whether the table shows that outcomes can be negative, as that of describe() may."""
+    least = numbers_or_none(source.columns.get(names["min"]), "min") if "min" in names else None
+    return least is not None and bool(np.any(least < 0))
