@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 import pandas_bols
 
@@ -117,23 +118,58 @@ def missed(result, design):
     return (result["conf_low"] > truth) | (result["conf_high"] < truth)
 
 
-def contextual_bandit(repetitions, seed, *, by_context, slope_gap=0, floor=0.15, batches=10):
-    """Greedy experiments, 200 rows a batch, with no average effect. x explains half the variance.
+def thompson_counts(rates, sizes, floor, repetitions, seed, level=0.0, draws=200):
+    """Thompson sampling written apart from the package, as a count table with 0/1 outcomes.
 
-    With `by_context`, units with x above and below 0 each have a greedy rule of their own.
+    Each row draws its arm with the probability floor + (1 - arms x floor) p, where p is the
+    probability of being best in so many `draws`. So the floor holds only on average, and with
+    none, arms miss batches.
     """
-    rng = np.random.default_rng(seed)
-    sums, counts = np.zeros((2, repetitions, 2, 2))  # by repetition, context and arm
-    run, frames = np.arange(repetitions).repeat(200), []
-    for batch in range(batches):
-        x = rng.normal(size=len(run))
-        context = ((x > 0) & by_context).astype(int)
-        means = sums / np.maximum(counts, 1)
-        p = 0.5 + (0.5 - floor) * np.sign(means[..., 1] - means[..., 0])[run, context]
-        arm = (rng.random(len(run)) < p).astype(int)
-        y = x * (1 + slope_gap * (arm - 0.5)) + rng.normal(size=len(run))
-        np.add.at(sums, (run, context, arm), y)
-        np.add.at(counts, (run, context, arm), 1)
-        columns = {"repetition": run, "batch": batch, "arm": arm, "outcome": y, "x": x}
-        frames.append(pd.DataFrame(columns | {"p": np.where(arm, p, 1 - p)}))
-    return pd.concat(frames, ignore_index=True).groupby("repetition")
+    rng, arms = np.random.default_rng(seed), len(rates)
+    shown, hits = np.zeros((2, len(sizes), repetitions, arms), dtype=int)
+    chances = np.zeros(shown.shape)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(16)
+    for t, (size, shift) in enumerate(zip(sizes, np.broadcast_to(level, len(sizes)), strict=True)):
+        a, b = 1 + hits.sum(axis=0), 1 + (shown - hits).sum(axis=0)
+        mean, sd = a / (a + b), np.sqrt(a * b / (a + b + 1)) / (a + b)
+        x = mean[..., None] + sd[..., None] * nodes  # each Beta posterior as a normal one
+        below = ndtr((x[:, :, None] - mean[:, None, :, None]) / sd[:, None, :, None])
+        below[:, np.arange(arms), np.arange(arms)] = 1
+        p = below.prod(axis=2) @ weights
+        p /= p.sum(axis=1, keepdims=True)
+        p = rng.multinomial(draws, p) / draws if draws else p
+        chances[t] = floor + (1 - arms * floor) * p
+        shown[t] = rng.multinomial(size, chances[t])
+        hits[t] = rng.binomial(shown[t], np.add(rates, shift))
+    batch, repetition, arm = np.indices(shown.shape).reshape(3, -1)
+    labels = {"repetition": repetition, "batch": batch, "arm": arm}
+    return pd.DataFrame(
+        labels | {"shown": shown.ravel(), "hits": hits.ravel(), "p": chances.ravel()}
+    )
+
+
+def thompson_runs(*arguments, **options):
+    """The same, grouped and ready for `.bols`."""
+    counts = thompson_counts(*arguments, **options).groupby("repetition")
+    return counts.bols.cells(n="shown", successes="hits", cumulative=False).groupby("repetition")
+
+
+# Rates, batch sizes and floor, for `thompson_runs`. For the size, all arms get the first rate.
+POWER_DESIGNS = {
+    "G1": ([0.1, 0.128], [500] * 20, 0.05),
+    "G2": ([0.1, 0.155], [500] * 20, 0.01),
+    "G3": ([0.05, 0.05, 0.055, 0.077], [1000] * 14, 0.02),
+    "G4": ([0.2, 0.248], [50, *(50 * 2 ** np.arange(7))], 0.05),
+    "G5": ([0.06, 0.083], ([1200] * 5 + [200] * 2) * 2, 0.05),
+    "G6": ([0.1, 0.116], [500] * 20, 0.5),
+    "G7": ([0.1, 0.16], [500] * 20, 0),
+    "G8": ([0.05, 0.05, 0.055, 0.09], [1000] * 14, 0),
+    "G9": ([0.1] * 9 + [0.18], [600] * 20, 0),
+    # The efficient weights were tuned on the G designs, and not on these.
+    "H1": ([0.3, 0.36], [300] * 12, 0.1),
+    "H2": ([0.02, 0.04], [1500] * 10, 0.02),
+    "H3": ([0.5, 0.52, 0.6], [200] * 30, 0.03),
+    "H4": ([0.1] * 5 + [0.155], [2000, 2000, 1000, 1000, 500, 500], 0.01),
+    "H5": ([0.3, 0.4], [150] * 30, 0),
+    "H6": ([0.2, 0.2, 0.22, 0.24, 0.29], [800] * 10, 0),
+}

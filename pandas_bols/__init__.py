@@ -6,9 +6,10 @@ Importing this package adds ``.bols`` to pandas frames and groupbys: see ``help(
 from pandas_bols.accessor import BolsAccessor, cells
 from pandas_bols.design.planning import monte_carlo, power
 from pandas_bols.design.simulation import simulate, simulate_cells
+from pandas_bols.design.sizing import sample_size
 from pandas_bols.errors import BolsError, BolsWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BolsAccessor",
@@ -17,6 +18,7 @@ __all__ = [
     "cells",
     "monte_carlo",
     "power",
+    "sample_size",
     "simulate",
     "simulate_cells",
 ]

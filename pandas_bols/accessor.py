@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -15,6 +15,7 @@ from pandas_bols.design.experiment import DesignOptions
 from pandas_bols.design.policies import Policy, Seed, check_policy, generator
 from pandas_bols.errors import check_count
 from pandas_bols.inputs import engines
+from pandas_bols.inputs.arms import check_contrasts
 from pandas_bols.inputs.call import Call
 from pandas_bols.inputs.columns import Columns
 from pandas_bols.inputs.groups import Data
@@ -22,12 +23,19 @@ from pandas_bols.inputs.reader import read_cells
 from pandas_bols.inputs.source import Source, for_each_outcome
 from pandas_bols.keywords import takes
 from pandas_bols.options import (
+    DEFAULT_HORIZON,
+    BestKeywords,
+    CompareKeywords,
+    ContrastKeywords,
     DataKeywords,
     DiagnoseKeywords,
+    MeansKeywords,
     Names,
     Options,
+    SummaryKeywords,
     TestKeywords,
     WeightsKeywords,
+    check_looks,
 )
 from pandas_bols.results import plots
 from pandas_bols.running import Method, run
@@ -71,8 +79,9 @@ class BolsAccessor(_Namespace):
         DataFrame
             One row per treatment arm: ``arm``, ``control``, ``estimate``, ``std_error``,
             ``statistic``, ``p_value``, ``p_adjusted``, ``conf_low``, ``conf_high``, ``c``, the
-            batches used and their rows (``n_batches``, ``n_treated``, ``n_control``), and
-            ``variance``. An arm with no usable batch has NaN.
+            batches used and their rows (``n_batches``, ``n_treated``, ``n_control``),
+            ``variance`` and ``notes``. An arm with no usable batch has NaN. ``notes`` is empty
+            for a clean row, and else has a code for each warning, joined by commas.
 
         Raises
         ------
@@ -82,11 +91,12 @@ class BolsAccessor(_Namespace):
         Warns
         -----
         BolsWarning
-            If rows or batches are left out, labels are merged, or events are too few.
+            If anything is left out, looks misread, or is too thin to trust.
 
         See Also
         --------
         weights : What each batch contributes.
+        best : Which arms could be the best.
         monitor : For looking after every batch.
         diagnose : Checks of the assumptions.
 
@@ -150,8 +160,139 @@ class BolsAccessor(_Namespace):
         """
         return self._run(methods.weights, Options(c=c, **options))
 
+    @takes(BestKeywords, Options)
+    def best(self, alpha: float = Options.alpha, **options: Unpack[BestKeywords]) -> pd.DataFrame:
+        """Say which arms could be the best, and the most that one loses by shipping each.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The chance, at most, of ruling out the true best arm.
+        **options
+            Column names and the other shared keywords: see `pandas_bols.options.Options`.
+
+        Returns
+        -------
+        DataFrame
+            One row per arm, the likeliest first: ``arm``, ``n``, the ``p_value`` of the
+            hypothesis that it is the best, ``could_be_best``, ``max_loss`` (an upper bound on how
+            far it is behind the best, in the outcome's units) and ``notes``.
+
+        Notes
+        -----
+        Our extension of the paper, after Gupta's subset selection and Hsu's comparisons with
+        the best. With K arms, an arm is ruled out if another beats it in a one-sided BOLS test
+        at level alpha / (K - 1). Arms are compared within batches, so drift does no harm. Two
+        arms with no batch in common rule nothing out, and ``max_loss`` is then infinite.
+
+        Examples
+        --------
+        >>> import pandas_bols
+        >>> df = pandas_bols.simulate({"a": 1.0, "b": 1.25, "c": 1.3}, batches=10, rng=0)
+        >>> df.bols.best()[["arm", "could_be_best", "max_loss"]].round(2)
+        XX
+        """
+        return self._run(methods.best, Options(alpha=alpha, **options))
+
     @takes(TestKeywords, Options)
-    def compare(self, c: float = 0, **options: Unpack[TestKeywords]) -> pd.DataFrame:
+    def pairs(self, c: float = 0, **options: Unpack[TestKeywords]) -> pd.DataFrame:
+        """Test every pair of arms, the later against the earlier. The control counts as first.
+
+        Parameters
+        ----------
+        c : float, default 0
+            The effect under the null hypothesis.
+        **options
+            Column names and the other shared keywords: see `pandas_bols.options.Options`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `test`, with the earlier arm as ``control``. ``p_adjusted`` allows for
+            all pairs. Each pair uses the batches that have both arms, with weights of its own,
+            so the estimates need not add up.
+
+        Examples
+        --------
+        >>> import pandas_bols
+        >>> df = pandas_bols.simulate({"a": 1.0, "b": 1.25, "c": 1.3}, batches=10, rng=0)
+        >>> df.bols.pairs()[["arm", "control", "estimate"]].round(2)
+        XX
+        """
+        return self._run(methods.pairs, Options(c=c, **options))
+
+    @takes(ContrastKeywords, Options)
+    def contrast(
+        self,
+        contrasts: Mapping[Any, Mapping[Any, float]],
+        c: float = 0,
+        **options: Unpack[ContrastKeywords],
+    ) -> pd.DataFrame:
+        """Test sums of the arms' means with any coefficients, such as a factor's main effect.
+
+        Parameters
+        ----------
+        contrasts : dict
+            ``{name: {arm: coefficient}}``.
+        c : float, default 0
+            Each contrast's value under the null hypothesis.
+        **options
+            Column names and the other shared keywords: see `pandas_bols.options.Options`.
+
+        Returns
+        -------
+        DataFrame
+            One row per contrast: ``contrast``, then the columns of `test` from ``estimate`` on.
+            ``n_treated`` and ``n_control`` count the arms with positive and negative coefficients.
+
+        Notes
+        -----
+        With coefficients k, D_t = sum(k mean) and v_t = sum(k^2 s^2 / N), over the batches that
+        have every arm involved. Merging arms in the frame is no substitute: that weights them
+        by their traffic, which adapts, and so answers another question.
+
+        Examples
+        --------
+        >>> import pandas_bols
+        >>> df = pandas_bols.simulate({"a": 1.0, "b": 1.25, "c": 1.3}, batches=10, rng=0)
+        >>> new = {"new": {"b": 0.5, "c": 0.5, "a": -1}}
+        >>> df.bols.contrast(new)[["contrast", "estimate", "std_error"]].round(2)
+        XX
+        """
+        check_contrasts(contrasts)
+        return self._run(methods.contrast, Options(c=c, **options), contrasts=contrasts)
+
+    @takes(MeansKeywords, Options)
+    def means(self, **options: Unpack[MeansKeywords]) -> pd.DataFrame:
+        """Give each arm's own mean, with an interval that allows for adaptive assignment.
+
+        Parameters
+        ----------
+        **options
+            Column names and the other shared keywords: see `pandas_bols.options.Options`.
+
+        Returns
+        -------
+        DataFrame
+            One row per arm: ``arm``, ``n``, ``estimate``, ``std_error``, ``conf_low``,
+            ``conf_high``, ``n_batches`` and ``notes``.
+
+        Notes
+        -----
+        If the level drifts, each mean is an average over the batches in which that arm ran most.
+        ``notes`` then has "drift", and the rows must not be subtracted: use `test` or `pairs`.
+
+        Examples
+        --------
+        >>> import pandas_bols
+        >>> df = pandas_bols.simulate([1.0, 1.2], batches=10, rng=0)
+        >>> df.bols.means()[["arm", "estimate", "conf_low", "conf_high"]].round(2)
+        XX
+        """
+        return self._run(methods.means, Options(**options))
+
+    @takes(CompareKeywords, Options)
+    def compare(self, c: float = 0, **options: Unpack[CompareKeywords]) -> pd.DataFrame:
         """Put `test` beside the two tests that the paper compares it with.
 
         Parameters
@@ -182,7 +323,12 @@ class BolsAccessor(_Namespace):
 
     @takes(TestKeywords, Options)
     def monitor(
-        self, c: float = 0, *, horizon: int = 25, **options: Unpack[TestKeywords]
+        self,
+        c: float = 0,
+        *,
+        horizon: int = DEFAULT_HORIZON,
+        planned: int | None = None,
+        **options: Unpack[TestKeywords],
     ) -> pd.DataFrame:
         """Give a result after every batch that stays valid however often you look.
 
@@ -193,6 +339,9 @@ class BolsAccessor(_Namespace):
         horizon : int, default 25
             The number of batches at which the interval is to be tightest. Choose it in advance.
             Looks before and after it are valid too.
+        planned : int, optional
+            The number of batches after which the experiment ends at the latest. It gives far more
+            power, in place of `horizon`. Rows past it repeat the last planned look, with a note.
         **options
             Column names and the other shared keywords: see `pandas_bols.options.Options`.
 
@@ -200,16 +349,17 @@ class BolsAccessor(_Namespace):
         -------
         DataFrame
             One row per treatment arm and batch: ``arm``, ``control``, ``batch``, ``estimate``,
-            a two-sided ``p_value``, ``p_adjusted`` (Holm, across arms), ``conf_low``,
-            ``conf_high``, and the ``n_batches`` used so far. A new batch changes no earlier row.
+            ``p_value``, ``p_adjusted`` (across arms), ``conf_low``, ``conf_high``, the
+            ``n_batches`` used so far, and ``notes``. A new batch changes no earlier number.
 
         Notes
         -----
-        Our extension of the paper: a normal-mixture boundary on the running sum of z_t, where
-        each z_t uses only the data up to its batch. The chance that any interval ever misses
-        the true effect is at most `alpha`. The price is an interval about 1.55 times as wide
-        as that of `test` at the horizon. Name `control` if arms may join later, since a new arm
-        could otherwise become the default control.
+        Our extension of the paper: a boundary on the running sum of z_t, where each z_t uses
+        only the data up to its batch. The chance that any interval ever misses the true effect
+        is at most `alpha`. With an open end it is Robbins's normal mixture, and the interval at
+        the horizon is about 1.55 times as wide as that of `test`. With `planned` it is O'Brien
+        and Fleming's, and under 1.1 times. Name `control` if arms may join later, since a new
+        arm could otherwise become the default control.
 
         Examples
         --------
@@ -220,8 +370,9 @@ class BolsAccessor(_Namespace):
         8      9    0.011     0.036      0.416
         9     10    0.011     0.034      0.397
         """
-        check_count("horizon", horizon)
-        return self._run(methods.monitor, Options(c=c, **options), horizon=horizon)
+        checked = Options(c=c, **options)
+        check_looks(checked, horizon, planned)
+        return self._run(methods.monitor, checked, horizon=horizon, planned=planned)
 
     @takes(DiagnoseKeywords, Options)
     def diagnose(self, c: float = 0, **options: Unpack[DiagnoseKeywords]) -> pd.DataFrame:
@@ -242,10 +393,14 @@ class BolsAccessor(_Namespace):
 
             - "stable_effect": Cochran's Q. Not ok if it rejects, after Holm across arms.
             - "any_effect": the sum of z_t^2, for an effect other than `c` in any batch.
-            - "arms_differ": the largest absolute statistic of `test`, with its Holm p-value.
+            - "arms_differ": the largest absolute statistic of `pairs`, after Bonferroni.
             - "not_starved": the arm's smallest share. Not ok below 1/20 of an even split.
             - "batches_used": their number. Not ok if any is left out.
             - "enough_events": their number. Not ok at 5 or fewer.
+            - "no_outlier": not ok if one unit lies far beyond all others. It names the cell.
+            - "sample_ratio", with `propensity`: not ok if an arm's count does not fit them.
+            - "independent_units", on rows with other columns and no `cluster`: not ok if one of
+              them holds many ids that repeat within an arm.
 
             An effect is no fault, so "any_effect" and "arms_differ" are always ok: read their
             ``p_value``.
@@ -273,7 +428,9 @@ class BolsAccessor(_Namespace):
         DataFrame
             One row per batch and arm: ``batch``, ``arm``, ``n``, ``mean``, ``var`` (ddof=1,
             missing if n is 1) and ``m3`` (the third central moment, divided by n). Repeated
-            cells are merged exactly, so ``pd.concat`` of cell tables is a cell table.
+            cells are merged exactly, so ``pd.concat`` of cell tables is a cell table. A ratio
+            has nine ``sum_`` columns more. Clusters also have ``late_rows``, and their repeated
+            cells are refused.
 
         Examples
         --------
@@ -285,8 +442,8 @@ class BolsAccessor(_Namespace):
         """
         return self._run(methods.cells, Options(**options))
 
-    @takes(DataKeywords, Options)
-    def summary(self, **options: Unpack[DataKeywords]) -> pd.DataFrame:
+    @takes(SummaryKeywords, Options)
+    def summary(self, **options: Unpack[SummaryKeywords]) -> pd.DataFrame:
         """Describe each arm, and what adapting earned.
 
         Parameters
@@ -298,7 +455,7 @@ class BolsAccessor(_Namespace):
         -------
         DataFrame
             One row per arm: ``arm``, ``n``, ``share``, ``mean``, ``std`` and ``prob_best``, the
-            posterior probability of the highest mean. Three more columns are for summing over
+            posterior probability of the best mean. Three more columns are for summing over
             arms: the ``total`` outcome, and what it would have been with an even split
             (``total_if_even``) and with the best arm for all (``total_if_best``).
 
@@ -308,7 +465,8 @@ class BolsAccessor(_Namespace):
         for arms that were given up, and so are the totals built on them. Use `test` for effects.
 
         The posterior is Beta with a uniform prior for 0/1 outcomes, else normal. It is
-        integrated numerically, so it repeats exactly.
+        integrated numerically, so it repeats exactly. Under drift it is normal with a level for
+        each batch, and the two ``total_if`` columns compare arms within batches too.
 
         Examples
         --------
@@ -322,19 +480,19 @@ class BolsAccessor(_Namespace):
         """
         return self._run(methods.summary, Options(**options))
 
-    @takes(DataKeywords, Options)
+    @takes(SummaryKeywords, Options)
     def allocate(
         self,
         size: int,
         *,
         policy: Policy = DesignOptions.policy,
-        floor: float = DesignOptions.floor,
+        floor: float | Mapping[Any, float] = DesignOptions.floor,
         epsilon: float = DesignOptions.epsilon,
         arms: Iterable[Hashable] | None = None,
         rng: Seed = None,
-        **options: Unpack[DataKeywords],
+        **options: Unpack[SummaryKeywords],
     ) -> pd.DataFrame:
-        """Split the next batch among the arms. A higher outcome counts as better.
+        """Split the next batch among the arms.
 
         Parameters
         ----------
@@ -346,8 +504,9 @@ class BolsAccessor(_Namespace):
             - "greedy": `epsilon` evenly, and the rest to the best mean so far.
             - "elimination": evenly among the arms not clearly beaten; none to the others.
             - "uniform": evenly.
-        floor : float, default 0.05
-            The least share of every arm that is not eliminated, rounded up to whole units.
+        floor : float or dict, default 0.05
+            The least share of every arm that is not eliminated, rounded up to whole units. With
+            ``{arm: share}``, those arms keep their shares in any case, and the others have 0.05.
         epsilon : float, default 0.2
         arms : list, optional
             The arms in play. By default those in the data, or the categories of an ungrouped
@@ -383,10 +542,8 @@ class BolsAccessor(_Namespace):
         """
         check_count("size", size)
         check_policy(policy, epsilon, floor)
-        plan = allocation.Plan(
-            size, policy, floor, epsilon, allocation.check_arms(arms), generator(rng)
-        )
-        checked = Options(**options)
+        checked, wanted = Options(**options), allocation.check_arms(arms)
+        plan = allocation.Plan(size, policy, floor, epsilon, wanted, generator(rng), checked)
         if isinstance(self._data, pd.DataFrame) and len(self._data) == 0:
             columns = Columns(self._data)
             return allocation.first_batch(

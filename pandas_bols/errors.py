@@ -84,3 +84,12 @@ def check_alpha(alpha: object) -> None:
         raise BolsError(
             f"alpha={show(alpha)} is not between 0 and 1. For a 95% interval use alpha=0.05."
         )
+
+
+def check_size(what: str, noun: str, size: int, limit: int, other_way: str = "") -> None:
+    if size > limit:
+        raise BolsError(
+            f"{what} would be {size:,} {noun}; the limit is {limit:,}. Select fewer arms or "
+            f"groups{', ' * bool(other_way)}{other_way}.",
+            code="too_many_arms",
+        )

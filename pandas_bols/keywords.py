@@ -12,15 +12,16 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
-def takes(keywords: type, declared_in: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
+def takes(keywords: type, *declared_in: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Spell out a function's ``**`` argument, and refuse any other keyword.
 
-    `keywords` is the TypedDict that type checkers see. `declared_in` is the dataclass that has
-    their defaults, and describes them in its docstring.
+    `keywords` is the TypedDict that type checkers see. `declared_in` are the dataclasses that
+    have their defaults, and describe them in their docstrings.
     """
     shared = [
         inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default)
-        for field in dataclasses.fields(declared_in)
+        for kind in declared_in
+        for field in dataclasses.fields(kind)
         if field.name in keywords.__annotations__
     ]
 
@@ -49,9 +50,10 @@ def check_keywords(function: str, given: list[str], known: list[str]) -> None:
             raise TypeError(f"{function}() got an unexpected keyword argument {name!r}. {hint}")
 
 
-def _with_descriptions(function: object, declared_in: type, names: list[str]) -> str:
+def _with_descriptions(function: object, declared_in: tuple[type, ...], names: list[str]) -> str:
     """The docstring, with its ``**`` entry replaced by the entries of these keywords."""
-    entries = re.findall(r"^(\w[\w, ]*)( : .*(?:\n+ .*)*)", inspect.getdoc(declared_in) or "", re.M)
+    declared = "\n".join(inspect.getdoc(kind) or "" for kind in declared_in)
+    entries = re.findall(r"^(\w[\w, ]*)( : .*(?:\n+ .*)*)", declared, re.M)
     wanted = [head + rest for head, rest in entries if head.split(",")[0] in names]
     doc = inspect.getdoc(function) or ""
     return re.sub(r"^\*\*\w+(\n .*)*", lambda _: "\n".join(wanted), doc, flags=re.M)

@@ -12,6 +12,7 @@ from pandas_bols.errors import (
     BolsError,
     check_alpha,
     check_choice,
+    check_count,
     check_flag,
     check_number,
     show,
@@ -20,14 +21,18 @@ from pandas_bols.errors import (
 
 Adjust: TypeAlias = Literal["holm", "bonferroni", "bh", "none"]
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
-BatchWeights: TypeAlias = Literal["equal", "size"]
+BatchWeights: TypeAlias = Literal["equal", "size", "efficient"]
 Errors: TypeAlias = Literal["raise", "coerce"]
+Goal: TypeAlias = Literal["max", "min"]
+Scale: TypeAlias = Literal["absolute", "relative"]
+Drift: TypeAlias = Literal["auto"] | bool
 Missing: TypeAlias = Literal["drop", "raise"]
 VarianceName: TypeAlias = Literal["moderated", "pooled", "hc0", "hc2", "hc3", "homoskedastic"]
 Variance: TypeAlias = "VarianceName | Mapping[Any, float] | pd.Series[float]"
 Names: TypeAlias = Hashable | Sequence[Hashable]
 Batch: TypeAlias = "Hashable | pd.Grouper | pd.Series[Any]"
 
+DEFAULT_HORIZON = 25  # batches, as in the paper's designs
 SUMMARY_PARTS = ("n", "successes", "mean", "var", "std", "sum", "sum_squares")
 SUMMARIES = (
     "n= and a summary go together: successes=, mean= with var= or std=, or sum= with sum_squares=."
@@ -51,6 +56,17 @@ class Options:
         "greater" asks whether the effect exceeds `c`. One-sided intervals have an infinite end.
     adjust : {"holm", "bonferroni", "bh", "none"}, default "holm"
         How ``p_adjusted`` allows for several rows of one experiment. "bh" is Benjamini-Hochberg.
+    simultaneous : bool, default False
+        Widen the intervals so that all of an experiment's hold at once (Bonferroni), and so also
+        that of an arm which was picked because it won.
+    scale : {"absolute", "relative"}, default "absolute"
+        "relative" gives the lift, as a fraction of the control's mean, and `c` is a lift too.
+        The interval is Fieller's, and is unbounded if the control's mean could be 0.
+    goal : {"max", "min"}, default "max"
+        Whether a higher or a lower outcome is better.
+    drift : "auto" or bool, default "auto"
+        True compares arms within batches, and False pools the batches. "auto" does the first if
+        the outcome's level shows signs of moving.
     variance : str or dict, default "moderated"
         How the outcome's variance in each batch and arm (a cell) is estimated.
 
@@ -61,9 +77,14 @@ class Options:
         - "hc0", "hc2", "hc3": the cell's own. The textbook formula, for large cells only.
         - "homoskedastic": one residual variance for the arms that are compared.
         - ``{arm: variance}``: known variances.
-    batch_weights : {"equal", "size"}, default "equal"
+    batch_weights : {"equal", "size", "efficient"}, default "equal"
         "equal" counts each batch's z-score equally, as the paper does. "size" weights it by the
         root of the batch's size: more power on uneven batches, if sizes were fixed in advance.
+        "efficient" also gives less weight to batches that starve an arm. It needs `floor`, and
+        a number and sizes of batches that were fixed in advance.
+    floor : float, optional
+        For "efficient" weights: the least share of a batch that the design guarantees an arm,
+        or 0. Take it from the design, not from the log. A wrong floor only costs power.
     covariates : column name or list of them, optional
         Numeric or categorical traits, known before assignment, to adjust for in each batch.
         They narrow the interval, and never cost a row or a batch. Needs rows, not cells.
@@ -102,8 +123,13 @@ class Options:
     alpha: float = 0.05
     alternative: Alternative = "two-sided"
     adjust: Adjust | None = "holm"
+    simultaneous: bool = False
+    scale: Scale = "absolute"
+    goal: Goal = "max"
+    drift: Drift = "auto"
     variance: Variance = "moderated"
     batch_weights: BatchWeights = "equal"
+    floor: float | None = None
     covariates: Names = None
     propensity: Hashable = None
     batch: Batch = "batch"
@@ -131,11 +157,26 @@ class Options:
         check_choice("missing", self.missing, get_args(Missing))
         check_choice("errors", self.errors, get_args(Errors))
         check_flag("cumulative", self.cumulative, (True, False, None))
+        check_choice("scale", self.scale, get_args(Scale))
+        check_choice("goal", self.goal, get_args(Goal))
+        check_flag("drift", self.drift, ("auto", True, False))
+        check_flag("simultaneous", self.simultaneous)
+        self._check_floor()
         self._check_variance()
         self._check_columns()
         self._check_summary()
         if not isinstance(self.control, Hashable):
             raise BolsError(f"control={show(self.control)} is not a label. Name one arm.")
+
+    def _check_floor(self) -> None:
+        if self.floor is not None:
+            check_number("floor", self.floor, 0, 0.5)
+        elif self.batch_weights == "efficient":
+            raise BolsError(
+                "batch_weights='efficient' needs floor=, the least share of a batch that the design "
+                "guarantees an arm, as in floor=0.05. Give floor=0 if there was none, and 1 / arms "
+                "for an even split."
+            )
 
     def _check_variance(self) -> None:
         if isinstance(self.variance, Mapping | pd.Series):
@@ -198,6 +239,24 @@ class Options:
         return self.variance if isinstance(self.variance, str) else "known"
 
 
+def check_looks(options: Options, horizon: int, planned: int | None) -> None:
+    """The arguments of `monitor`, which must never have to change an earlier row."""
+    check_count("horizon", horizon)
+    if options.batch_weights == "efficient":
+        raise BolsError(
+            "batch_weights='efficient' depends on the sizes of later batches, so a new batch would "
+            "change earlier rows. Use it in test(), and planned= here."
+        )
+    if planned is None:
+        return
+    check_count("planned", planned)
+    if isinstance(planned, bool) or horizon != DEFAULT_HORIZON or options.batch_weights != "equal":
+        raise BolsError(
+            "planned= is the number of batches, each of which counts equally, as in planned=14. "
+            "Leave out horizon= and batch_weights=, or else planned=."
+        )
+
+
 class DataKeywords(TypedDict, total=False):
     """How the frame is read."""
 
@@ -223,8 +282,14 @@ class EffectKeywords(DataKeywords, total=False):
 
     variance: Variance
     batch_weights: BatchWeights
+    floor: float | None
     covariates: Names
     propensity: Hashable
+
+
+class SummaryKeywords(DataKeywords, total=False):
+    goal: Goal
+    drift: Drift
 
 
 class WeightsKeywords(EffectKeywords, total=False):
@@ -235,6 +300,23 @@ class DiagnoseKeywords(WeightsKeywords, total=False):
     alpha: float
 
 
-class TestKeywords(DiagnoseKeywords, total=False):
+class BestKeywords(EffectKeywords, total=False):
+    goal: Goal
+
+
+class MeansKeywords(EffectKeywords, total=False):
+    alpha: float
     alternative: Alternative
+    simultaneous: bool
+
+
+class ContrastKeywords(MeansKeywords, total=False):
     adjust: Adjust | None
+
+
+class CompareKeywords(ContrastKeywords, total=False):
+    control: Hashable
+
+
+class TestKeywords(CompareKeywords, total=False):
+    scale: Scale

@@ -6,35 +6,39 @@
 No step knows which method called it.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Bools, Floats, Ints, pick
+from pandas_bols.arrays.moments import Bools, Floats, Ints, pick, safe_divide
 from pandas_bols.arrays.segments import Segments
-from pandas_bols.errors import BolsError
+from pandas_bols.arrays.units import Units
+from pandas_bols.errors import check_size
 from pandas_bols.inputs import arms
 from pandas_bols.inputs.call import Call
 from pandas_bols.inputs.reader import read_experiments
 from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.options import Options
-from pandas_bols.stats import contrasts, estimator, sequential, variance, z_weights
+from pandas_bols.stats import contrasts, estimator, lift, sequential, variance, z_weights
 from pandas_bols.stats.adjustment import adjusted_means
-from pandas_bols.stats.contrasts import Contrasts
+from pandas_bols.stats.contrasts import Contrasts, Terms
+from pandas_bols.stats.drift import level_moves
 from pandas_bols.stats.estimates import Estimates, plain_means, ratio_means
 from pandas_bols.stats.estimator import Effects, Fit
 from pandas_bols.stats.multiple import adjusted
 from pandas_bols.stats.ols import ols
+from pandas_bols.stats.planned import OBrienFleming
 
-MAX_RESULT_ROWS = 20_000_000
+MAX_EFFECTS = 20_000_000  # contrasts times batches, held at once
+MAX_PAIRS, MAX_PAIR_EFFECTS = 5_000_000, 300_000_000  # that are fitted a block at a time
+BLOCK_EFFECTS = 100_000
 
 Columns = dict[str, NDArray[Any]]
+Flags = dict[str, Bools]  # codes for `notes`, with the rows that they are about
 
 
 class Study(NamedTuple):
@@ -45,6 +49,7 @@ class Study(NamedTuple):
     layout: Layout
     estimates: Estimates
     sigma2: Floats | None  # of each cell; None where it depends on the contrast
+    units: Units | None = None  # with covariates or propensities
     cell_of_row: Ints | None = None  # if it was asked for
 
     @property
@@ -60,103 +65,145 @@ class Result(NamedTuple):
     effects: Effects
     z_weight: Floats
     columns: Columns
-    flags: Mapping[str, Bools] = MappingProxyType({})  # codes for `notes`, with their rows
+    flags: Flags
+
+
+# Step 1: from the frame to a mean and a variance for each cell.
 
 
 def estimate(source: Source, sequential: bool = False, keep_rows: bool = False) -> Study:
-    """Step 1: from the frame to a mean and a variance for each cell.
-
-    With `sequential`, each cell's estimates use only the data up to its batch.
-    """
+    """With `sequential`, each cell's estimates use only the data up to its batch."""
     table, units, cell_of_row = read_experiments(source, keep_rows)
+    if source.options.batch_weights == "efficient":
+        table.require_order("batch_weights='efficient'")
+    return study_of(table, source.call, units, sequential)._replace(cell_of_row=cell_of_row)
+
+
+def study_of(
+    table: CellTable, call: Call, units: Units | None = None, sequential: bool = False
+) -> Study:
     layout = replace(table.layout, sequential=True) if sequential else table.layout
-    estimates = cell_means(table)
+    estimates, choice = cell_means(table), call.options.variance
     if units is not None:
         estimates = adjusted_means(layout, estimates, units)
-    return with_variance(table, source.call, layout, estimates)._replace(cell_of_row=cell_of_row)
+    sigma2 = None
+    if not isinstance(choice, str):
+        sigma2 = arms.known_variances(table, dict(choice))
+    elif choice != "homoskedastic":
+        sigma2 = variance.OF_EACH_CELL[choice](layout, estimates)
+    return Study(table, call, layout, estimates, sigma2, units)
 
 
 def cell_means(table: CellTable) -> Estimates:
     return plain_means(table.moments) if table.ratios is None else ratio_means(table.ratios)
 
 
-def with_variance(table: CellTable, call: Call, layout: Layout, estimates: Estimates) -> Study:
-    options = call.options
-    sigma2 = None
-    if not isinstance(options.variance, str):
-        sigma2 = arms.known_variances(table, dict(options.variance))
-    elif options.variance != "homoskedastic":
-        sigma2 = variance.OF_EACH_CELL[options.variance](layout, estimates)
-    return Study(table, call, layout, estimates, sigma2)
+# Step 2: what to compare. The constructors are in `stats/contrasts.py`.
 
 
 def against_control(study: Study) -> Contrasts:
-    """Step 2: what to compare. The other constructors are in `stats/contrasts.py`."""
     return contrasts.against_control(study.layout, arms.control(study.table, study.call))
 
 
+def count_pairs(layout: Layout) -> tuple[int, int]:
+    """The pairs of arms, and their batch effects."""
+    size = layout.arm_experiments.lengths
+    pairs = size * (size - 1) // 2
+    return int(pairs.sum()), int(pairs @ layout.batch_experiments.lengths)
+
+
+# Step 3: Delta_t and v_t for each contrast and batch.
+
+
 def batch_effects(study: Study, wanted: Contrasts, every_batch: bool = False) -> Effects:
-    """Step 3: Delta_t and v_t for each contrast and batch, with the variance's corrections."""
     layout, estimates = study.layout, study.estimates
-    rows = layout.batch_experiments.lengths[wanted.experiments.ids].sum() if every_batch else 0
-    if rows > MAX_RESULT_ROWS:
-        raise BolsError(
-            f"one row per arm and batch would be {rows:,} rows; the limit is "
-            f"{MAX_RESULT_ROWS:,}. Select fewer arms or groups, or use test()."
-        )
+    if every_batch:
+        rows = layout.batch_experiments.lengths[wanted.experiments.ids].sum()
+        check_size("one row per arm and batch", "rows", rows, MAX_EFFECTS, "or use test()")
     terms = contrasts.terms(layout, wanted, every_batch)
-    if study.sigma2 is None:
-        sigma2 = variance.homoskedastic(layout, estimates, terms)
-    else:
-        sigma2 = study.sigma2[terms.cells]
-    effects = estimator.batch_effects(estimates, terms, sigma2)
+    effects = estimator.batch_effects(estimates, terms, _sigma2(study, terms))
     corrections, v = variance.corrections(study.options.variance_name), effects.v
-    if corrections.covariate_mix and estimates.slopes.size:
-        v = v + effects.used * variance.covariate_mix(estimates, terms)
+    if estimates.slopes.size:  # for a level, the mix of units is no small correction
+        counts = corrections.covariate_mix | wanted.is_level[terms.contrasts.ids]
+        v = v + counts * effects.used * variance.covariate_mix(estimates, terms)
     if corrections.ratio_bias and estimates.bias.any():
         v = v * variance.bias_inflation(layout, estimates, effects)
     return effects._replace(v=v)
 
 
+def _sigma2(study: Study, terms: Terms) -> Floats:
+    if study.sigma2 is None:
+        return variance.homoskedastic(study.layout, study.estimates, terms)
+    return study.sigma2[terms.cells]
+
+
+# Step 4: how much each batch's z_t counts.
+
+
 def z_weight(study: Study, effects: Effects) -> Floats:
-    """Step 4: how much each batch's z_t counts."""
-    if study.options.batch_weights == "size":
-        return z_weights.by_size(effects, study.layout, study.estimates.n)
+    options, n = study.options, study.estimates.n
+    if options.batch_weights == "size":
+        return z_weights.by_size(effects, study.layout, n)
+    if options.batch_weights == "efficient":
+        return z_weights.efficient(effects, study.layout, n, options.floor or 0.0)
     return z_weights.equal(effects)
 
 
+# Step 5: combine the batches.
+
+
 def test(study: Study, wanted: Contrasts, every_batch: bool = False) -> Result:
-    """Step 5: combine the batches into one test of each contrast."""
-    effects = batch_effects(study, wanted, every_batch)
+    """One test of each contrast."""
+    options, effects = study.options, batch_effects(study, wanted, every_batch)
     a = z_weight(study, effects)
-    columns = _inference(estimator.bols(effects, a), wanted.experiments, study.options)
-    columns |= _counts(effects.n_batches, _units_used(study, effects))
-    return Result(study, wanted, effects, a, columns)
+    fit = estimator.bols(effects, a)
+    critical = estimator.critical_value(
+        _alpha(options, fit, wanted.experiments), options.alternative
+    )
+    columns, flags = _on_scale(study, effects, a, fit, critical)
+    if wanted.is_level.any():
+        drifts = level_moves(study.layout, study.estimates)[wanted.experiments.ids]
+        flags["drift"] = wanted.is_level & drifts
+    n = effects.used * study.estimates.n[effects.terms.cells]
+    k, total = effects.terms.coefficients, effects.terms.contrasts.sum
+    counts = (
+        effects.n_batches,
+        total(np.sum(n * (k > 0), axis=0)),
+        total(np.sum(n * (k < 0), axis=0)),
+    )
+    return Result(
+        study, wanted, effects, a, _test_columns(columns, wanted, options, *counts), flags
+    )
 
 
-def monitor(study: Study, wanted: Contrasts, horizon: int) -> Result:
-    """Step 5, after every batch: the columns have an entry for each contrast and batch."""
+def monitor(study: Study, wanted: Contrasts, horizon: int, planned: int | None) -> Result:
+    """A look after every batch: the columns have an entry for each contrast and batch."""
     options, effects = study.options, batch_effects(study, wanted, every_batch=True)
-    a = z_weight(study, effects)
+    series = effects.terms.contrasts
+    past_plan = series.running(np.ones(len(series.ids))) > (planned or np.inf)
+    a = z_weight(study, effects) * ~past_plan
     fit, walk_variance = sequential.running_fit(effects, a)
-    rule = sequential.NormalMixture(options.alpha, options.alternative, horizon)
-    walk_sd = np.sqrt(np.where(walk_variance > 0, walk_variance, np.nan))
-    z = estimator.evidence(estimator.statistic(fit, options.c), options.alternative)
-    p = rule.p_value(np.nan_to_num(z * walk_sd), walk_variance)
+    rule: sequential.NormalMixture | OBrienFleming
+    if planned is None:
+        rule = sequential.NormalMixture(options.alpha, options.alternative, horizon)
+    else:
+        rule = OBrienFleming(int(planned), options.alternative)
     # An arm joins the family with its first usable batch, so a late arm changes no earlier row.
-    p[np.isnan(z)] = np.nan
     families = Segments(effects.terms.batch, study.layout.batches.size)
-    critical = rule.boundary(np.asarray(options.alpha), walk_variance) / walk_sd
-    low, high = estimator.interval(fit, critical, options.alternative)
+    walk_sd = np.sqrt(np.where(walk_variance > 0, walk_variance, np.nan))
+    critical = rule.boundary(_alpha(options, fit, families), walk_variance) / walk_sd
+    found, flags = _on_scale(study, effects, a, fit, critical)
+    walk = estimator.evidence(found["statistic"], options.alternative) * walk_sd
+    p = np.where(np.isnan(walk), np.nan, rule.p_value(np.nan_to_num(walk), walk_variance))
     columns = {
-        "estimate": fit.estimate,
+        "estimate": found["estimate"],
         "p_value": np.nan_to_num(p, nan=1.0),
         "p_adjusted": np.nan_to_num(adjusted(p, families, options.adjust or "none"), nan=1.0),
-        "conf_low": np.where(np.isnan(low), -np.inf, low),
-        "conf_high": np.where(np.isnan(high), np.inf, high),
-        "n_batches": effects.terms.contrasts.running(1.0 * effects.used).astype(np.int64),
+        "conf_low": np.where(np.isnan(walk), -np.inf, found["conf_low"]),
+        "conf_high": np.where(np.isnan(walk), np.inf, found["conf_high"]),
+        "n_batches": series.running(1.0 * (effects.used & ~past_plan)).astype(np.int64),
     }
-    return Result(study, wanted, effects, a, columns)
+    return Result(study, wanted, effects, a, columns, flags | {"past_plan": past_plan})
 
 
 def compare(result: Result) -> dict[str, Columns]:
@@ -167,37 +214,102 @@ def compare(result: Result) -> dict[str, Columns]:
         study._replace(call=study.call._replace(options=options), sigma2=None), wanted
     )
     fit = ols(study.layout, study.estimates, wanted)
-    batches = study.layout.arms.sum(n > 0)[wanted.arms[0]]
-    counts = _counts(batches, pick(study.layout.arms.sum(n), wanted.arms, 0.0))
+    critical = estimator.critical_value(
+        _alpha(options, fit, wanted.experiments), options.alternative
+    )
+    counts = (
+        study.layout.arms.sum(n > 0)[wanted.arms[0]],
+        *pick(study.layout.arms.sum(n), wanted.arms, 0.0),
+    )
     return {
         "bols": result.columns,
         "bols_homoskedastic": homoskedastic.columns,
-        "ols": _inference(fit, wanted.experiments, options) | counts,
+        "ols": _test_columns(_absolute(fit, options, critical), wanted, options, *counts),
     }
 
 
-def _inference(fit: Fit, families: Segments, options: Options) -> Columns:
-    z = estimator.statistic(fit, options.c)
-    p = estimator.p_value(z, options.alternative)
-    critical = estimator.critical_value(options.alpha, options.alternative)
+def fit_all_pairs(study: Study) -> tuple[Contrasts, Fit]:
+    """Only the fits, a block of pairs at a time, since there may be millions."""
+    count, effects = count_pairs(study.layout)
+    check_size("all pairs of arms", "pairs", count, MAX_PAIRS)
+    check_size("all pairs of arms in all batches", "effects", effects, MAX_PAIR_EFFECTS)
+    pairs = contrasts.all_pairs(study.layout, study.layout.arm_experiments.starts)
+    pairs = pairs.take(np.flatnonzero(pairs.arms[1] >= 0))
+    fits, blocks = (
+        [Fit(np.zeros(0), np.zeros(0))],
+        effects * (1 + study.estimates.slopes.shape[1]) // BLOCK_EFFECTS + 1,
+    )
+    for block in np.array_split(np.arange(count), min(blocks, count)) if count else []:
+        found = batch_effects(study, pairs.take(block))
+        fits.append(estimator.bols(found, z_weight(study, found)))
+    return pairs, Fit(*map(np.concatenate, zip(*fits, strict=True)))
+
+
+def _alpha(options: Options, fit: Fit, families: Segments) -> Floats:
+    """The error rate of each interval. Simultaneous ones share alpha, after Bonferroni."""
+    tests = families.total(1.0 * ~np.isnan(fit.estimate)) if options.simultaneous else 1.0
+    return np.asarray(options.alpha / np.maximum(tests, 1))
+
+
+def _on_scale(
+    study: Study, effects: Effects, a: Floats, fit: Fit, critical: Floats
+) -> tuple[Columns, Flags]:
+    options = study.options
+    if options.scale == "absolute":
+        return _absolute(fit, options, critical), {}
+    relative = lift.relative_fit(_lifts(study, effects, a), options.c, critical)
+    low, high = relative.low, relative.high
+    unbounded = (np.isinf(low) & (options.alternative != "less")) | (
+        np.isinf(high) & (options.alternative != "greater")
+    )
+    low = np.where(np.isnan(low) | (options.alternative != "less"), low, -np.inf)
+    high = np.where(np.isnan(high) | (options.alternative != "greater"), high, np.inf)
+    flags = {"unbounded": unbounded, "control_not_positive": relative.not_positive}
+    return _fit_columns(relative.fit, relative.z, low, high), flags
+
+
+def _lifts(study: Study, effects: Effects, a: Floats) -> lift.Lifts:
+    """The two means of each usable batch, with variances that add up to its v_t."""
+    terms, estimates = effects.terms, study.estimates
+    used, contrast = np.flatnonzero(effects.used & (a > 0)), terms.contrasts
+    cells = terms.cells[:, used]
+    slopes = (
+        estimates.slopes[cells] * variance.corrections(study.options.variance_name).covariate_mix
+    )
+    own = _sigma2(study, terms)[:, used] / estimates.effective_n[cells] + np.sum(slopes**2, axis=2)
+    shared = np.sum(slopes[0] * slopes[1], axis=1)
+    inflation = safe_divide(effects.v[used], own.sum(axis=0) - 2 * shared)
+    means = estimates.mean[cells] + estimates.mean_roundoff[cells]
+    fields = np.array([a[used], *means, *(inflation * own), inflation * shared])
+    if not study.layout.sequential:
+        return lift.Lifts(Segments(contrast.ids[used], contrast.size), *fields)
+    # Each look is a contrast of its own, with all the usable batches so far.
+    so_far = contrast.running(1.0 * (effects.used & (a > 0))).astype(np.intp)
+    check_size("a relative lift at every look", "terms", so_far.sum(), MAX_EFFECTS, "or use test()")
+    looks = Segments(np.arange(len(so_far)).repeat(so_far), len(so_far))
+    first = np.searchsorted(used, contrast.starts)[contrast.ids]
+    return lift.Lifts(
+        looks, *fields[:, np.arange(len(looks.ids)) + (first - looks.starts)[looks.ids]]
+    )
+
+
+def _absolute(fit: Fit, options: Options, critical: Floats) -> Columns:
     low, high = estimator.interval(fit, critical, options.alternative)
+    return _fit_columns(fit, estimator.statistic(fit, options.c), low, high)
+
+
+def _fit_columns(fit: Fit, z: Floats, low: Floats, high: Floats) -> Columns:
+    return {**fit._asdict(), "statistic": z, "conf_low": low, "conf_high": high}
+
+
+def _test_columns(found: Columns, wanted: Contrasts, options: Options, *counts: Floats) -> Columns:
+    p = estimator.p_value(found["statistic"], options.alternative)
+    names = "n_batches", "n_treated", "n_control"
     return {
-        "estimate": fit.estimate,
-        "std_error": fit.std_error,
-        "statistic": z,
+        **{name: found[name] for name in ("estimate", "std_error", "statistic")},
         "p_value": p,
-        "p_adjusted": adjusted(p, families, options.adjust or "none"),
-        "conf_low": low,
-        "conf_high": high,
-        "c": np.full(len(z), float(options.c)),
+        "p_adjusted": adjusted(p, wanted.experiments, options.adjust or "none"),
+        **{name: found[name] for name in ("conf_low", "conf_high")},
+        "c": np.full(len(p), float(options.c)),
+        **{name: count.astype(np.int64) for name, count in zip(names, counts, strict=True)},
     }
-
-
-def _units_used(study: Study, effects: Effects) -> Floats:
-    n = effects.used * study.estimates.n[effects.terms.cells]
-    return np.array([effects.terms.contrasts.sum(term) for term in n])
-
-
-def _counts(batches: Floats, n: Floats) -> Columns:
-    counts = {"n_batches": batches, "n_treated": n[0], "n_control": n[1]}
-    return {name: count.astype(np.int64) for name, count in counts.items()}

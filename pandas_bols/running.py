@@ -22,6 +22,7 @@ ARGUMENT_CODES = (
     "not_arms",
     "not_units",
     "floor_too_high",
+    "too_many_arms",
 )
 
 

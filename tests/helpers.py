@@ -98,6 +98,7 @@ def gives(result, estimate, z):
 
 
 METHODS = ["test", "weights", "compare", "cells", "monitor", "diagnose", "summary", "allocate"]
+METHODS += ["best", "pairs", "contrast", "means"]
 COUNTS = {"n": "visitors", "successes": "orders"}
 
 

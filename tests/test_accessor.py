@@ -17,6 +17,10 @@ INFERENCE = (
 )
 COLUMNS = {
     "test": f"arm control {INFERENCE}",
+    "pairs": f"arm control {INFERENCE}",
+    "contrast": f"contrast {INFERENCE}",
+    "means": "arm n estimate std_error conf_low conf_high n_batches notes",
+    "best": "arm n p_value could_be_best max_loss notes",
     "compare": f"arm control method {INFERENCE}",
     "weights": "arm control batch n_treated n_control share estimate std_error raw_weight weight "
     "statistic used reason",
@@ -29,7 +33,8 @@ COLUMNS = {
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_plain_new_frame_comes_back_and_the_input_is_unchanged(df, method):
+def test_a_plain_new_frame_comes_back_and_the_input_is_unchanged(method):
+    df = make(arms=3)
     before = df.copy()
     result = call(df, method)
     assert type(result) is pd.DataFrame
@@ -55,6 +60,9 @@ def test_grouped_equals_the_loop_where_groups_differ(method):
         "d": make(4, arms=3).eval("outcome = outcome * 1e6"),
     }
     df = pd.concat(groups, names=["g"]).reset_index("g").sample(frac=1, random_state=0)
+    if method == "contrast":  # alone, an experiment that lacks one of its arms is refused
+        groups = {g: groups[g] for g in "bd"}
+        df = df.query("g in @groups")
     loop = pd.concat({g: call(rows, method) for g, rows in groups.items()}, names=["g"])
     expected = loop.reset_index("g").reset_index(drop=True)
     pd.testing.assert_frame_equal(call(df.groupby("g"), method), expected, rtol=1e-8)
@@ -78,7 +86,9 @@ def test_help_describes_every_argument_and_only_the_first_is_positional(df, meth
     described = {name for line in lines for name in line.split(" : ")[0].split(", ")}
     for name, parameter in inspect.signature(function).parameters.items():
         assert name in described
-        assert (parameter.kind is parameter.KEYWORD_ONLY) == (name not in ("c", "size"))
+        assert (parameter.kind is parameter.KEYWORD_ONLY) == (
+            name not in ("c", "size", "contrasts") and (method, name) != ("best", "alpha")
+        )
 
 
 @pytest.mark.parametrize(

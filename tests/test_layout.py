@@ -9,10 +9,10 @@ import pytest
 from tests.helpers import ROOT
 
 MAY_IMPORT = {
-    "stats": "stats arrays numpy scipy.special",
+    "stats": "stats arrays numpy scipy.special scipy.interpolate",
     "inputs": "inputs arrays errors options notes dask numpy pandas narwhals pyarrow",
-    "results": "results pipeline options inputs stats arrays notes errors numpy pandas matplotlib",
-    "design": "design results pipeline options keywords inputs stats arrays notes errors numpy pandas",
+    "results": "results pipeline posteriors options inputs stats arrays notes errors numpy pandas matplotlib",
+    "design": "design scipy.special results pipeline posteriors tqdm options keywords inputs stats arrays notes errors numpy pandas",
 }
 
 

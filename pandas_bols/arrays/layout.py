@@ -28,10 +28,13 @@ class Layout:
         """The experiment of each cell."""
         return Segments(self.arm_experiments.ids[self.arms.ids], self.arm_experiments.size)
 
+    @cached_property
+    def _keys(self) -> Ints:
+        return self.batches.ids * self.arms.size + self.arms.ids
+
     def find_cells(self, batch: Ints, arm: Ints) -> Ints:
         """The cell of each batch and arm, or -1 where there is none. An arm of -1 has none."""
-        keys = self.batches.ids * self.arms.size + self.arms.ids
-        wanted = batch * self.arms.size + arm
+        keys, wanted = self._keys, batch * self.arms.size + arm
         cell = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where((keys[cell] == wanted) & (arm >= 0), cell, -1)
 

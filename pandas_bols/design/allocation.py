@@ -1,22 +1,24 @@
 """The frame of `allocate`: the next batch of a real experiment."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import no_rows, stack
+from pandas_bols.arrays.moments import Bools, Floats, no_rows, stack
 from pandas_bols.arrays.ratios import RatioSums, stack_ratios
 from pandas_bols.design import policies
+from pandas_bols.design.experiment import DesignOptions
 from pandas_bols.errors import BolsError, listing, show
-from pandas_bols.inputs.arms import find_label
+from pandas_bols.inputs.arms import find_label, label_code
 from pandas_bols.inputs.assemble import merge_cells
 from pandas_bols.inputs.columns import Values, values_of
 from pandas_bols.inputs.labels import Labels
 from pandas_bols.inputs.table import CellTable
-from pandas_bols.results.summary import posteriors
-from pandas_bols.results.tidy import tidy
+from pandas_bols.options import Options
+from pandas_bols.posteriors import posteriors, warn_of_prior
+from pandas_bols.results.tidy import arm_frame
 
 
 class Plan(NamedTuple):
@@ -24,10 +26,11 @@ class Plan(NamedTuple):
 
     size: int
     policy: policies.Policy
-    floor: float
+    floor: float | Mapping[Any, float]
     epsilon: float
     arms: "pd.Series[Any] | None"
     rng: np.random.Generator
+    options: Options
 
 
 def check_arms(arms: Iterable[Hashable] | None) -> "pd.Series[Any] | None":
@@ -67,16 +70,29 @@ def _categories(arms: Values | None) -> "pd.Series[Any] | None":
 
 
 def _allocation_frame(table: CellTable, plan: Plan) -> pd.DataFrame:
-    size, policy, floor, epsilon, _, generator = plan
-    probability, n = np.empty((2, table.layout.arms.size))
-    for index, posterior in posteriors(table):
-        probability[index] = policies.floored(
-            *policies.shares(policy, posterior, epsilon), floor, size
-        )
-        n[index] = policies.whole_counts(probability[index], size, generator)
-    arms = np.arange(len(n))
-    columns = {"arm": table.arm_labels(arms), "probability": probability, "n": n.astype(np.int64)}
-    return tidy(table, table.arm_groups, columns)
+    floor, named = _floors(table, plan.floor)
+    probability, n = np.empty((2, len(floor)))
+    for arms, posterior in posteriors(table, plan.options):
+        share, live = policies.shares(plan.policy, posterior, plan.epsilon)
+        if plan.policy in ("thompson", "exploration"):
+            warn_of_prior(table, arms, posterior, share)
+        probability[arms] = policies.floored(share, live | named[arms], floor[arms], plan.size)
+        n[arms] = policies.whole_counts(probability[arms], plan.size, plan.rng)
+    return arm_frame(
+        table, np.arange(len(n)), {"probability": probability, "n": n.astype(np.int64)}
+    )
+
+
+def _floors(table: CellTable, floor: float | Mapping[Any, float]) -> tuple[Floats, Bools]:
+    """Each arm's floor, and whether it has one of its own, which no elimination takes away."""
+    own = np.full(len(table.arm.distinct), np.nan)
+    for label, share in floor.items() if isinstance(floor, Mapping) else ():
+        own[label_code(table, label, "floor=")] = share
+    own, default = (
+        own[table.arm_codes],
+        DesignOptions.floor if isinstance(floor, Mapping) else floor,
+    )
+    return np.where(np.isnan(own), default, own), own > 0
 
 
 def _with_arms(table: CellTable, wanted: "pd.Series[Any]") -> CellTable:

@@ -1,7 +1,7 @@
 """A design, checked, and the loop that plays it out for many repetitions at once."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
@@ -106,6 +106,22 @@ class Design:
         repetition, batch, arm = np.indices(grid.n.shape).reshape(3, -1)
         batches, arms = Labels(batch, np.arange(len(self.sizes)) + 1), Labels(arm, self.labels)
         return CellTable({"repetition": numbers}, repetition, batches, arms, grid.reshape(-1))
+
+    def empty_table(self) -> CellTable:
+        """One experiment's labels, with no rows."""
+        grid = no_rows(self.means.size).reshape(1, *self.means.shape)
+        return replace(self.table(np.zeros(1, np.intp), grid), keys={})
+
+    @property
+    def guaranteed_share(self) -> float:
+        """The least share of a batch that a live arm gets."""
+        options, even = self.options, 1 / len(self.labels)
+        if options.policy in ("uniform", "elimination") or options.explore >= len(self.sizes):
+            return even
+        explored = options.epsilon * even if options.policy == "greedy" else 0.0
+        return float(
+            max(options.floor, explored) * options.decay ** (len(self.sizes) - 1 - options.explore)
+        )
 
     def blocks(self, repetitions: int, rng: np.random.Generator) -> Iterator[tuple[Ints, Moments]]:
         """The repetitions' numbers and cells, a bounded number at a time."""

@@ -3,12 +3,12 @@
 Arrays are shaped (experiments, arms). A higher outcome is better.
 """
 
-import math
-from typing import Literal, TypeAlias, get_args
+from collections.abc import Mapping
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Bools, Floats
+from pandas_bols.arrays.moments import Bools, Floats, safe_divide
 from pandas_bols.errors import BolsError, check_choice, check_number, show
 from pandas_bols.stats.posterior import Posterior, normalised
 
@@ -28,10 +28,11 @@ def generator(rng: Seed) -> np.random.Generator:
         ) from None
 
 
-def check_policy(policy: str, epsilon: float, floor: float) -> None:
+def check_policy(policy: str, epsilon: float, floor: float | Mapping[Any, float]) -> None:
     check_choice("policy", policy, POLICIES)
     check_number("epsilon", epsilon, 0, 1)
-    check_number("floor", floor, 0, 1)
+    for share in floor.values() if isinstance(floor, Mapping) else [floor]:
+        check_number("floor", share, 0, 1)
 
 
 def shares(policy: str, posterior: Posterior, epsilon: float) -> tuple[Floats, Bools]:
@@ -69,23 +70,26 @@ def _survivors(posterior: Posterior) -> Bools:
     return np.asarray(~tried | (top - mean <= margin * np.hypot(sd, top_sd)))
 
 
-def floored(share: Floats, live: Bools, floor: float, size: int) -> Floats:
-    """Raise live arms to the floor and scale the others down, so that it still holds after.
+def floored(share: Floats, live: Bools, floor: Floats | float, size: int) -> Floats:
+    """Raise live arms to their floors and scale the others down, so that they still hold after.
 
-    The floor is rounded up to whole rows where they fit, so it holds for the counts too.
+    Floors are rounded up to whole rows where those fit, so they hold for the counts too.
     """
-    arms = live.sum(axis=1, keepdims=True)
-    if floor * arms.max() > 1 + 1e-12:
+    floor = floor * live
+    total, arms = floor.sum(axis=1, keepdims=True), live.sum(axis=1).max()
+    if total.max() > 1 + 1e-12:
         raise BolsError(
-            f"floor={floor:g} is impossible: {arms.max()} arms cannot each get that share. "
-            f"Use a floor of at most 1/{arms.max()}, such as floor={0.25 / arms.max():.1g}.",
+            f"floor={floor.max():g} is impossible: {arms} arms would need {total.max():.0%} of the "
+            f"batch. Use floors that sum to at most 1, such as floor={0.25 / arms:.1g}.",
             code="floor_too_high",
         )
-    least = np.maximum(floor, np.minimum(math.ceil(floor * size - 1e-9), size // arms) / size)
-    # If the j largest stay above the floor, they share what the others leave. Take the tightest j.
-    largest = np.cumsum(-np.sort(-share, axis=1), axis=1)
-    others = np.maximum(arms - np.arange(1, share.shape[1] + 1), 0)
-    scale = np.min((1 - others * least) / largest, axis=1, keepdims=True)
+    rows = np.ceil(floor * size - 1e-9)
+    fair = np.floor(size * floor * safe_divide(1.0, total, 0.0) + 1e-9)
+    least = np.maximum(floor, np.where(rows.sum(axis=1, keepdims=True) <= size, rows, fair) / size)
+    # If the j furthest above their floors stay so, they share what the others leave.
+    order = np.argsort(safe_divide(least, share, np.inf), axis=1)
+    above, held = (np.take_along_axis(x, order, axis=1).cumsum(axis=1) for x in (share, least))
+    scale = np.min((1 - (held[:, -1:] - held)) / above, axis=1, keepdims=True)  # the tightest j
     return np.where(live, np.maximum(scale * share, least), 0.0)
 
 

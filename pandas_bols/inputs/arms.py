@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols.arrays.moments import Floats, Ints
-from pandas_bols.errors import BolsError, listing, show
+from pandas_bols.errors import BolsError, check_number, listing, show
 from pandas_bols.inputs.call import Call
 from pandas_bols.inputs.columns import matches, normalize_label
 from pandas_bols.inputs.labels import has_declared_order
@@ -38,10 +38,13 @@ def label_code(table: CellTable, label: object, argument: str = "control") -> in
     found = find_label(labels, label)
     if len(found) != 1:
         example = labels[0] if isinstance(labels[0], Real) else str(labels[0])
+        named = (
+            f"control={show(label)}" if argument == "control" else f"{show(label)} in {argument}"
+        )
+        fix = f" Name one, as in control={show(example)}." if argument == "control" else ""
         raise BolsError(
-            f"{argument}={show(label)} {'fits several arms' if found else 'is not an arm'}. "
-            f"The arms are {listing(map(show, labels))}. "
-            f"Name one, as in {argument}={show(example)}.",
+            f"{named} {'fits several arms' if found else 'is not an arm'}. "
+            f"The arms are {listing(map(show, labels))}.{fix}",
             code="unknown_arm",
         )
     return int(present[found[0]])
@@ -90,10 +93,11 @@ def _warn_of_rivals(table: CellTable, call: Call, chosen: Ints, texts: list[str]
         else "may be meant: the order of the arms has two readings"
     )
     label = table.arm_labels(rival).tolist()[0]
+    fix = call.text(control=label) if call.method else f"control={show(label)}"
     table.flag(
         "control_guessed",
         f"the control is {table.describe_arms(chosen[experiments.ids[rivals]])}, which comes first, "
-        f"but {show(label)} {why}. Name the control, as in {call.text(control=label)}.",
+        f"but {show(label)} {why}. Name the control, as in {fix}.",
         (experiments.sum(rivals) > 0)[table.layout.experiments.ids],
     )
 
@@ -121,3 +125,29 @@ def known_variances(table: CellTable, variances: Mapping[Any, float]) -> Floats:
             )
         known[code] = variances[keys[found[0]]]
     return known[table.arm.codes]
+
+
+def check_contrasts(contrasts: object) -> None:
+    example = "{'b_minus_a': {'b': 1, 'a': -1}}"
+    nested = isinstance(contrasts, Mapping) and all(
+        isinstance(terms, Mapping) for terms in contrasts.values()
+    )
+    if not (isinstance(contrasts, Mapping) and contrasts and nested):
+        raise BolsError(f"contrasts={show(contrasts)} cannot be used. Name each, as in {example}.")
+    for name, terms in contrasts.items():
+        for arm, coefficient in terms.items():
+            check_number(f"contrasts[{show(name)}][{show(arm)}]", coefficient)
+        if not any(terms.values()):
+            raise BolsError(
+                f"contrast {show(name)} has no coefficient but 0. Give some, as in {example}."
+            )
+
+
+def contrast_terms(
+    table: CellTable, name: Hashable, terms: Mapping[Any, float]
+) -> list[tuple[Ints, float]]:
+    """For each term, its arm in each experiment and its coefficient."""
+    codes = {label_code(table, arm, f"contrast {show(name)}"): k for arm, k in terms.items() if k}
+    if len(codes) < np.count_nonzero(list(terms.values())):
+        raise BolsError(f"contrast {show(name)} names one arm twice. Give each one coefficient.")
+    return [(arm_in_each_experiment(table, code), float(k)) for code, k in codes.items()]

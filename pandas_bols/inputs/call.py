@@ -15,7 +15,7 @@ class Code(str):
 
 
 class Call(NamedTuple):
-    method: str
+    method: str  # empty in a simulation, which has no frame to repeat the call on
     options: Options
     own: Mapping[str, Any]  # the arguments that are no options
     defaults: Mapping[str, Any] | None = None  # of those

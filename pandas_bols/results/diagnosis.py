@@ -8,13 +8,19 @@ import pandas as pd
 from pandas.api.extensions import take
 
 from pandas_bols.arrays.moments import Bools, Floats, Ints, safe_divide
-from pandas_bols.errors import counted
+from pandas_bols.arrays.units import Units
+from pandas_bols.errors import counted, show
+from pandas_bols.inputs.repeats import Repeats
 from pandas_bols.pipeline import Result
 from pandas_bols.results.tidy import tidy
-from pandas_bols.stats import checks, estimator, variance
+from pandas_bols.stats import checks, faults, variance
+from pandas_bols.stats.best import any_difference
+from pandas_bols.stats.contrasts import Contrasts
+from pandas_bols.stats.estimator import Fit
 from pandas_bols.stats.multiple import adjusted
 
 STARVED = 1 / 20  # of an even split: half of what a 5% floor leaves one of two arms
+SAMPLE_RATIO_P = 0.001  # the usual level for this check: a real mismatch is far beyond it
 
 
 class Check(NamedTuple):
@@ -25,22 +31,32 @@ class Check(NamedTuple):
     detail: list[str]
 
 
-def diagnosis_frame(result: Result) -> pd.DataFrame:
+def diagnosis_frame(
+    result: Result, pairs: tuple[Contrasts, Fit] | None, repeats: Repeats | None
+) -> pd.DataFrame:
     table = result.study.table
     found = {
         "stable_effect": _stable_effect(result),
         "any_effect": _any_effect(result),
-        "arms_differ": _arms_differ(result),
+        "arms_differ": _arms_differ(result, pairs),
         "not_starved": _not_starved(result),
         "batches_used": _batches_used(result),
         "enough_events": _enough_events(result),
+        "no_outlier": _no_outlier(result),
     }
+    if (units := result.study.units) is not None and units.weighted:
+        found["sample_ratio"] = _sample_ratio(result, units)
+    if repeats is not None:
+        found["independent_units"] = _independent_units(result, repeats)
     names = np.repeat(np.array(list(found), dtype=object), [len(c.arms) for c in found.values()])
     arms, *fields = (np.concatenate(parts) for parts in zip(*found.values(), strict=True))
-    # `arms_differ` is about no one arm. A nullable dtype keeps integer labels integers.
+    # Some checks are about no one arm. A nullable dtype keeps integer labels integers.
+    no_arm = np.isin(names, ["arms_differ", "independent_units"]) | (
+        (names == "no_outlier") & fields[2]
+    )
     labels: Any = table.arm.distinct
     labels = pd.array(labels) if labels.dtype.kind in "biu" else labels
-    arm = take(labels, np.where(names == "arms_differ", -1, table.arm_codes[arms]), allow_fill=True)
+    arm = take(labels, np.where(no_arm, -1, table.arm_codes[arms]), allow_fill=True)
     columns = {"check": names, "arm": arm, **dict(zip(Check._fields[1:], fields, strict=True))}
     order = np.argsort(table.arm_groups[arms], kind="stable")
     ordered = {name: values[order] for name, values in columns.items()}
@@ -70,13 +86,15 @@ def _p_value(test: checks.SumOfSquares, result: Result) -> Floats:
     return checks.chi_square_p(test)
 
 
-def _arms_differ(result: Result) -> Check:
-    """The largest |Z| against the control, with its Holm p-value: it agrees with `test`."""
-    experiments, z = result.contrasts.experiments, result.columns["estimate"]
-    z = np.abs(z) / result.columns["std_error"]
-    p = adjusted(estimator.p_value(z, "two-sided"), experiments, "holm")
-    z, p = np.fmax.reduceat(z, experiments.starts), np.fmin.reduceat(p, experiments.starts)
+def _arms_differ(result: Result, pairs: tuple[Contrasts, Fit] | None) -> Check:
+    """Over all pairs, so that neither the control nor the order of the arms matters."""
     first = result.study.layout.arm_experiments.starts
+    if pairs is None:
+        unknown = np.full(len(first), np.nan)
+        return _count(
+            first, unknown, first >= 0, ["too many arms to compare all pairs"] * len(first)
+        )
+    z, p = any_difference(pairs[0].experiments, pairs[1])
     return _finding(first, z, p, result.study.options.alpha, "that the arms differ")
 
 
@@ -121,6 +139,42 @@ def _enough_events(result: Result) -> Check:
     events = checks.events(result.study.table.arm_totals)
     detail = (f"{counted(count, 'event')}; over {checks.FEW_EVENTS} needed" for count in events)
     return _count(np.arange(len(events)), events, events > checks.FEW_EVENTS, detail)
+
+
+def _no_outlier(result: Result) -> Check:
+    table = result.study.table
+    cell, value, reach, found = faults.outliers(table.layout, table.moments)
+    unknown = np.isnan(table.layout.experiments.sum(table.moments.cubes))
+    detail = [
+        "not checked: the cells have no m3" if blind else "no unit stands far out"
+        for blind in unknown
+    ]
+    for i in np.flatnonzero(found):
+        detail[i] = f"one outcome of about {value[i]:,.3g} in {table.describe_cell(cell[i])}"
+    return _count(table.layout.arms.ids[cell], np.where(unknown, np.nan, reach), ~found, detail)
+
+
+def _sample_ratio(result: Result, units: Units) -> Check:
+    layout = result.study.layout
+    observed, expected, p = faults.sample_ratio(layout, result.study.estimates.n, units)
+    mismatch = adjusted(p, layout.arm_experiments, "holm") < SAMPLE_RATIO_P
+    detail = [
+        f"{counted(count, 'unit')}; the propensities and the other arms imply {implied:,.0f}"
+        if count
+        else "too few units to tell"
+        for count, implied in zip(observed, expected, strict=True)
+    ]
+    return Check(np.arange(len(p)), safe_divide(observed, expected), p, ~mismatch, detail)
+
+
+def _independent_units(result: Result, repeats: Repeats) -> Check:
+    detail = (
+        f"{count:,.0f} values of {show(name)} repeat within an arm; pass cluster={show(name)}"
+        if count
+        else "no column looks like ids that repeat within an arm"
+        for name, count in zip(*repeats, strict=True)
+    )
+    return _count(result.study.layout.arm_experiments.starts, repeats.ids, repeats.ids == 0, detail)
 
 
 def _count(arms: Ints, statistic: Floats, ok: Bools, detail: Iterable[str]) -> Check:

@@ -1,6 +1,6 @@
-"""The frames of `test`, `compare`, `weights` and `monitor`."""
+"""The frames of the methods that test."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from pandas_bols.arrays.moments import Ints, pick, safe_divide
 from pandas_bols.inputs.arms import label_code
 from pandas_bols.pipeline import Columns, Result
-from pandas_bols.results.tidy import tidy
+from pandas_bols.results.tidy import arm_frame, tidy
 from pandas_bols.results.warnings import notes
 from pandas_bols.stats import estimator
+from pandas_bols.stats.best import Ranking
 
 
 def pair_frame(result: Result, rows: Ints, columns: Mapping[str, Any]) -> pd.DataFrame:
@@ -21,16 +22,45 @@ def pair_frame(result: Result, rows: Ints, columns: Mapping[str, Any]) -> pd.Dat
     arm, other = result.contrasts.arms[:, rows]
     absent = table.arm_codes[arm] if control is None else label_code(table, control)
     other_code = np.where(other >= 0, table.arm_codes[other], absent)
-    labels = {"arm": table.arm_labels(arm), "control": table.arm.distinct.take(other_code)}
-    return tidy(table, table.arm_groups[arm], {**labels, **columns})
+    return arm_frame(table, arm, {"control": table.arm.distinct.take(other_code), **columns})
 
 
 def test_frame(result: Result) -> pd.DataFrame:
-    rows = np.arange(len(result.columns["estimate"]))
-    variance = np.full(len(rows), result.study.options.variance_name, dtype=object)
-    return pair_frame(
-        result, rows, {**result.columns, "variance": variance, "notes": notes(result)}
+    return pair_frame(result, np.arange(result.contrasts.arms.shape[1]), _test_columns(result))
+
+
+def _test_columns(result: Result, names: list[Hashable] | None = None) -> Columns:
+    variance = np.full(result.contrasts.arms.shape[1], result.study.options.variance_name, object)
+    return {**result.columns, "variance": variance, "notes": notes(result, names)}
+
+
+def contrast_frame(result: Result, names: list[Hashable]) -> pd.DataFrame:
+    table, experiments = result.study.table, result.contrasts.experiments
+    columns = {"contrast": pd.Series(names * experiments.size), **_test_columns(result, names)}
+    return tidy(table, table.experiment_groups[experiments.ids], columns)
+
+
+def means_frame(result: Result) -> pd.DataFrame:
+    shown = "estimate", "std_error", "conf_low", "conf_high", "n_batches"
+    columns = {"n": result.columns["n_treated"], **{name: result.columns[name] for name in shown}}
+    return arm_frame(
+        result.study.table, result.contrasts.arms[0], {**columns, "notes": notes(result)}
     )
+
+
+def best_frame(means: Result, ranking: Ranking) -> pd.DataFrame:
+    """The notes are those of each arm's own batches. Drift is no fault here."""
+    table = means.study.table
+    columns = {
+        "n": table.arm_totals.n.astype(np.int64),
+        "p_value": ranking.p_value,
+        "could_be_best": ranking.could_be_best,
+        "max_loss": ranking.max_loss,
+        "notes": notes(means._replace(flags={"not_compared": np.isinf(ranking.beaten_by)})),
+    }
+    beaten_by = np.where(np.isinf(ranking.beaten_by), np.inf, ranking.beaten_by)
+    order = np.lexsort((beaten_by, -ranking.p_value, table.arm_groups))
+    return arm_frame(table, order, {name: values[order] for name, values in columns.items()})
 
 
 def compare_frame(result: Result, methods: Mapping[str, Columns]) -> pd.DataFrame:

@@ -1,42 +1,39 @@
 """The frame of `summary`: each arm described, and what adapting earned."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Ints, is_binary, safe_divide
+from pandas_bols.arrays.moments import safe_divide
 from pandas_bols.inputs.table import CellTable
-from pandas_bols.results.tidy import tidy
-from pandas_bols.stats.posterior import Posterior
+from pandas_bols.options import Options
+from pandas_bols.posteriors import posteriors, warn_of_prior
+from pandas_bols.results.tidy import arm_frame
+from pandas_bols.stats.drift import WithinBatches
 
 
-def summary_frame(table: CellTable) -> pd.DataFrame:
+def summary_frame(table: CellTable, options: Options) -> pd.DataFrame:
     totals, experiments = table.arm_totals, table.layout.arm_experiments
-    rows, mean = experiments.total(totals.n), np.where(totals.n > 0, totals.mean, np.nan)
-    prob_best = np.empty(len(mean))
-    for index, posterior in posteriors(table):
-        prob_best[index] = posterior.prob_best()
-    arms = np.arange(len(mean))
+    sign = -1 if options.goal == "min" else 1
+    exposure = totals.n if table.ratios is None else table.layout.arms.sum(table.ratios.x)
+    mean = np.where(exposure > 0, totals.mean, np.nan)
+    prob_best, comparable = np.empty(len(mean)), mean.copy()  # the means, had all arms run alike
+    for arms, posterior in posteriors(table, options):
+        prob_best[arms] = posterior.prob_best()
+        warn_of_prior(table, arms, posterior, prob_best[arms])
+        if isinstance(posterior, WithinBatches):
+            effects = sign * posterior.effects
+            level = np.average(totals.mean[arms] - effects, weights=exposure[arms])
+            comparable[arms] = level + effects
+    best = sign * np.fmax.reduceat(sign * comparable, experiments.starts)[experiments.ids]
+    even = experiments.total(exposure) / experiments.lengths[experiments.ids]
     columns = {
-        "arm": table.arm_labels(arms),
         "n": totals.n.astype(np.int64),
-        "share": safe_divide(totals.n, rows),
+        "share": safe_divide(totals.n, experiments.total(totals.n)),
         "mean": mean,
         "std": np.sqrt(totals.variance),
         "prob_best": np.where(totals.n > 0, prob_best, np.nan),
-        "total": totals.n * mean,
-        "total_if_even": rows / experiments.lengths[experiments.ids] * mean,
-        "total_if_best": totals.n * np.fmax.reduceat(mean, experiments.starts)[experiments.ids],
+        "total": exposure * mean,
+        "total_if_even": even * comparable,
+        "total_if_best": exposure * (mean + (best - comparable)),
     }
-    return tidy(table, table.arm_groups, columns)
-
-
-def posteriors(table: CellTable) -> Iterator[tuple[Ints, Posterior]]:
-    """The arms of like experiments as a matrix, with their posterior."""
-    experiments, totals = table.layout.arm_experiments, table.arm_totals
-    binary = experiments.total(table.layout.arms.sum(~is_binary(table.moments))) == 0
-    for index in experiments.stacks:
-        for kind in np.unique(binary[index[:, 0]]):
-            alike = index[binary[index[:, 0]] == kind]
-            yield alike, Posterior(totals.take(alike), bool(kind))
+    return arm_frame(table, np.arange(len(mean)), columns)

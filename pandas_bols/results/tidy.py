@@ -18,8 +18,13 @@ TEST = f"{INFERENCE} n_treated n_control variance"
 # For a call in which no experiment has a result to take the columns from.
 COLUMNS = {
     "test": f"arm control {TEST}",
+    "pairs": f"arm control {TEST}",
+    "contrast": f"contrast {TEST}",
+    "means": "arm n estimate std_error conf_low conf_high n_batches",
+    "best": "arm n p_value could_be_best max_loss",
     "compare": f"arm control method {TEST}",
-    "weights": "arm control batch n_treated n_control share estimate std_error raw_weight weight statistic used reason",
+    "weights": "arm control batch n_treated n_control share estimate std_error raw_weight "
+    "weight statistic used reason",
     "monitor": "arm control batch estimate p_value p_adjusted conf_low conf_high n_batches",
     "diagnose": "check arm statistic p_value ok detail",
     "cells": "batch arm n mean var m3",
@@ -37,6 +42,10 @@ def tidy(table: CellTable, groups: Ints, columns: Mapping[str, Any]) -> pd.DataF
     check_key_names(table.keys, columns)
     keys: dict[Any, Any] = {name: values.take(groups) for name, values in table.keys.items()}
     return pd.DataFrame({**keys, **columns}, copy=False)
+
+
+def arm_frame(table: CellTable, arms: Ints, columns: Mapping[str, Any]) -> pd.DataFrame:
+    return tidy(table, table.arm_groups[arms], {"arm": table.arm_labels(arms), **columns})
 
 
 def check_key_names(keys: Iterable[Hashable], columns: Collection[str]) -> None:

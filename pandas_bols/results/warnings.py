@@ -3,11 +3,13 @@
 Those are the contrasts or, in a sequential study, the contrasts as of each batch.
 """
 
+from collections.abc import Hashable
+
 import numpy as np
 from numpy.typing import NDArray
 
 from pandas_bols.arrays.moments import Bools, Floats
-from pandas_bols.errors import counted
+from pandas_bols.errors import counted, listing, show
 from pandas_bols.notes import notes_column
 from pandas_bols.pipeline import Result
 from pandas_bols.stats import checks
@@ -17,10 +19,10 @@ SMALL_CELL = 20  # rows, below which a cell's own variance is too noisy to use a
 MANY_LOST = 0.1  # of its batches: an arm that drops out of more moves the size noticeably
 
 
-def notes(result: Result) -> NDArray[np.object_]:
-    """Record the warnings, and give the column of codes."""
+def notes(result: Result, names: list[Hashable] | None = None) -> NDArray[np.object_]:
+    """Record the warnings, and give the column of codes. `names` are those of the contrasts."""
     study, terms = result.study, result.effects.terms
-    codes = {**_left_out(result), **_of_estimates(result), **result.flags}
+    codes = {**_left_out(result, names), **_of_estimates(result), **_of_inference(result)}
     codes["dominant_batch"] = _dominant_batch(result)
     if study.options.variance_name != "known":
         codes["few_events"] = _few_events(result)
@@ -44,8 +46,18 @@ def _warn(result: Result, message: str) -> None:
     result.study.table.notes.warnings.append(message)
 
 
-def _left_out(result: Result) -> dict[str, Bools]:
-    table, layout, effects = result.study.table, result.study.layout, result.effects
+def _describe(result: Result, chosen: Bools, names: list[Hashable] | None) -> str:
+    table, first = result.study.table, result.contrasts.arms[0]
+    if names is None:
+        return table.describe_arms(first[chosen])
+    cells = table.layout.arms.example[first]
+    return "contrast " + listing(
+        (show(names[i % len(names)]) + table.in_group(cells[i]) for i in np.flatnonzero(chosen)), 5
+    )
+
+
+def _left_out(result: Result, names: list[Hashable] | None) -> dict[str, Bools]:
+    layout, effects = result.study.layout, result.effects
     experiments, used, arms = result.contrasts.experiments, effects.n_batches, result.contrasts.arms
     batches = layout.batch_experiments.lengths[experiments.ids]
     if np.array_equal(used, batches):
@@ -54,10 +66,10 @@ def _left_out(result: Result) -> dict[str, Bools]:
     affected = np.sum(uses < experiments.lengths[layout.batch_experiments.ids])
     message = (
         f"left out {counted(affected, 'batch')} of {layout.batches.size:,} for lack of an arm or a "
-        f"variance, in the test of {table.describe_arms(arms[0, used < batches])}."
+        f"variance, in the test of {_describe(result, used < batches, names)}."
     )
     if not used.all():
-        empty = table.describe_arms(arms[0, used == 0])
+        empty = _describe(result, used == 0, names)
         message += f" No usable batch remains for {empty}: the result is NaN."
     message += " The 'reason' column of weights() shows each."
     if layout.sequential:
@@ -123,9 +135,10 @@ def _dominant_batch(result: Result) -> Bools:
     study, effects = result.study, result.effects
     found, weight = checks.nearly_constant(study.estimates, effects, result.z_weight)
     if found.any():
+        batches = study.table.describe_batches(effects.terms.batch[found])
         _warn(
             result,
-            f"the outcome is nearly constant in {study.table.describe_batches(effects.terms.batch[found])}, "
+            f"the outcome is nearly constant in {batches}, "
             f"which therefore takes {weight[found].max():.0%} of the weight. If tracking failed "
             "there, leave it out. weights() shows each batch's part.",
         )
@@ -148,3 +161,27 @@ def _of_estimates(result: Result) -> dict[str, Bools]:
             "Pass propensity= too, or merge rare levels.",
         )
     return codes
+
+
+def _of_inference(result: Result) -> dict[str, Bools]:
+    flags, table, terms = result.flags, result.study.table, result.effects.terms
+    if "past_plan" in flags and flags["past_plan"].any():
+        _warn(
+            result,
+            f"the plan ended before {table.describe_batches(terms.batch[flags['past_plan']])}. The "
+            "error rate is spent, so their rows repeat the last planned look. A plan cannot be "
+            "extended after looking; for an open end, leave out planned= from the start.",
+        )
+    if "control_not_positive" in flags:
+        last = (
+            np.cumsum(terms.contrasts.lengths) - 1
+            if result.study.layout.sequential
+            else slice(None)
+        )
+        if (found := flags["control_not_positive"][last]).any():
+            _warn(
+                result,
+                f"the mean of {table.describe_arms(result.contrasts.arms[1, found])} is not above 0, "
+                "so a lift over it has no meaning, and is NaN. Use scale='absolute'.",
+            )
+    return flags

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Floats, Ints
+from pandas_bols.arrays.moments import Bools, Floats, Ints
 from pandas_bols.arrays.segments import Segments
 
 
@@ -15,6 +15,16 @@ class Contrasts(NamedTuple):
     experiments: Segments  # the experiment of each contrast
     arms: Ints  # -1 for an arm that the experiment lacks
     coefficients: Floats
+
+    @property
+    def is_level(self) -> Bools:
+        """Whether the coefficients do not sum to 0, so that a drifting level does not cancel."""
+        k = self.coefficients
+        return np.asarray(np.abs(k.sum(axis=0)) > 1e-9 * np.abs(k).sum(axis=0))
+
+    def take(self, index: Ints) -> "Contrasts":
+        experiments = Segments(self.experiments.ids[index], self.experiments.size)
+        return Contrasts(experiments, self.arms[:, index], self.coefficients[:, index])
 
 
 class Terms(NamedTuple):
@@ -38,6 +48,42 @@ def against_control(layout: Layout, control: Ints) -> Contrasts:
     other = np.where(experiments.lengths > 1, control, -1)[experiments.ids]
     arm = np.flatnonzero(other != np.arange(layout.arms.size))
     return differences(layout, arm, other[arm])
+
+
+def all_pairs(layout: Layout, first: Ints) -> Contrasts:
+    """Each arm less every earlier one, where `first` comes before all. A lone arm is kept."""
+    experiments, arms = layout.arm_experiments, np.arange(layout.arms.size)
+    order = np.lexsort((arms != first[experiments.ids], experiments.ids))
+    size = experiments.lengths[experiments.ids]
+    later_arms = experiments.starts[experiments.ids] + size - 1 - arms
+    pairs = Segments(arms.repeat(np.where(size == 1, 1, later_arms)), len(arms))
+    earlier, alone = pairs.ids, size[pairs.ids] == 1
+    later = earlier + ~alone * (1 + np.arange(len(earlier)) - pairs.starts[earlier])
+    return differences(layout, order[later], np.where(alone, -1, order[earlier]))
+
+
+def each_arm(layout: Layout) -> Contrasts:
+    """Each arm's own mean."""
+    arms = np.arange(layout.arms.size)[None]
+    return Contrasts(layout.arm_experiments, arms, np.ones(arms.shape))
+
+
+def with_coefficients(layout: Layout, wanted: list[list[tuple[Ints, float]]]) -> Contrasts:
+    """Each contrast in each experiment. A term is its arm in each experiment, and a coefficient."""
+    experiments, terms = layout.arm_experiments, max(2, *map(len, wanted))
+    arms = np.empty((terms, experiments.size, len(wanted)), dtype=np.intp)
+    coefficients = np.zeros(arms.shape)
+    for i, contrast in enumerate(wanted):
+        arms[..., i] = contrast[0][0]  # spare terms repeat the first arm, and count nothing
+        for j, (arm, coefficient) in enumerate(contrast):
+            arms[j, :, i], coefficients[j, :, i] = arm, coefficient
+    lacking = arms[0] < 0  # `terms` needs a first arm that exists
+    arms[0], arms[1] = (
+        np.where(lacking, experiments.starts[:, None], arms[0]),
+        np.where(lacking, -1, arms[1]),
+    )
+    ids = Segments(np.arange(experiments.size).repeat(len(wanted)), experiments.size)
+    return Contrasts(ids, arms.reshape(terms, -1), coefficients.reshape(terms, -1))
 
 
 def terms(layout: Layout, contrasts: Contrasts, every_batch: bool) -> Terms:

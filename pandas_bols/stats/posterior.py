@@ -5,7 +5,7 @@ Arrays are shaped (experiments, arms). An arm with no rows takes no part.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import betainc, ndtr
@@ -40,6 +40,11 @@ class Posterior:
         mean = np.where(self.tried, self.totals.mean, -np.inf)
         best = np.nan_to_num(mean.max(axis=1, keepdims=True), neginf=0.0)
         return np.asarray(mean - best)
+
+    def flipped(self) -> Posterior:
+        """For a goal of the lowest mean: failures for successes, or the outcome's negative."""
+        mean = 1 - self.totals.mean if self.binary else -self.totals.mean
+        return replace(self, totals=self.totals._replace(mean=mean * self.tried))
 
     def _beta(self) -> tuple[Floats, Floats]:
         successes = np.round(self.totals.n * self.totals.mean)

@@ -3,8 +3,14 @@
 import numpy as np
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Floats
+from pandas_bols.arrays.moments import Floats, Ints, safe_divide
 from pandas_bols.stats.estimator import Effects
+
+# Information per row falls as this power of the rows so far. Thompson sampling starves the loser
+# of two arms faster than it starves one among many. Both were chosen on the G designs.
+DECAY_OF_TWO, DECAY_OF_MORE = 1.2, 0.85
+NO_FLOOR_LEAST = 0.2  # of the present rate: with no floor, a forecast of 0 would spend all at once
+MEMORY = 0.2  # the earlier batches' part in the forecast, since a starved arm may come back
 
 
 def equal(effects: Effects) -> Floats:
@@ -17,3 +23,44 @@ def by_size(effects: Effects, layout: Layout, n: Floats) -> Floats:
     size, experiments = layout.batches.sum(n), layout.batch_experiments
     first = np.maximum(size[experiments.starts[experiments.ids]], 1)
     return np.sqrt(size / first)[effects.terms.batch]
+
+
+def efficient(effects: Effects, layout: Layout, n: Floats, floor: float) -> Floats:
+    """Spend the budget sum(a_t^2) = 1 in proportion to information, by stick-breaking.
+
+    A batch takes the part I_t / (I_t + F_t) of what is left, where I_t is its information and
+    F_t a forecast of all that is to come. Both use only counts so far, and the batches' sizes.
+    """
+    terms, size = effects.terms, layout.batches.sum(n)
+    squares = terms.coefficients**2
+    information = effects.used * safe_divide(
+        1.0, safe_divide(squares, n[terms.cells], 0.0).sum(axis=0), 0.0
+    )
+    arms = layout.arm_experiments.lengths[layout.batch_experiments.ids[terms.batch]]
+    both_arms = (arms == 2) & (np.count_nonzero(squares, axis=0) == 2)
+    least = floor * np.where(both_arms, 2 * (1 - floor), 1.0) / squares.sum(axis=0)
+    rate = safe_divide(information, size[terms.batch], 0.0)
+    so_far = layout.batch_experiments.running(size)[terms.batch]
+    rate += MEMORY * (safe_divide(terms.contrasts.running(information), so_far, 0.0) - rate)
+    to_come = _forecast(layout, size, terms.batch, rate, least if floor else NO_FLOOR_LEAST * rate)
+    part = safe_divide(information, information + to_come, 0.0)
+    log_left = np.log(np.maximum(1 - part, 1e-300))
+    return np.asarray(np.sqrt(part * np.exp(terms.contrasts.running(log_left) - log_left)))
+
+
+def _forecast(layout: Layout, size: Floats, batch: Ints, rate: Floats, least: Floats) -> Floats:
+    """F_t = sum over s > t of N_s max(rate (m_t / m_s)^decay, least), with m the rows so far."""
+    experiments = layout.batch_experiments
+    decay = np.where(layout.arm_experiments.lengths == 2, DECAY_OF_TWO, DECAY_OF_MORE)[
+        experiments.ids
+    ]
+    middle = experiments.running(size) - size / 2
+    before = np.cumsum(size) - size / 2 - middle  # the rows of earlier experiments
+    reaches_least = middle[batch] * safe_divide(rate, least, np.inf) ** (1 / decay[batch])
+    last_above = np.searchsorted(before + middle, before[batch] + reaches_least) - 1
+    end = (experiments.starts + experiments.lengths - 1)[experiments.ids[batch]]
+    last_above = np.clip(last_above, batch, end)
+    decayed = experiments.running(safe_divide(size, middle**decay, 0.0))
+    falling = rate * middle[batch] ** decay[batch] * (decayed[last_above] - decayed[batch])
+    rows = experiments.running(size)
+    return np.asarray(falling + least * (rows[end] - rows[last_above]))

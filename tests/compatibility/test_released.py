@@ -23,7 +23,13 @@ def holds(result, released):
 @quiet
 @pytest.mark.parametrize("call", CALLS)
 def test_a_released_call_returns_what_it_did(call):
-    holds(eval(call, NAMES), RELEASED[call])
+    result, released = eval(call, NAMES), RELEASED[call]
+    if "diagnose" in call:
+        result = result[result["check"].isin(released["check"])]
+        if call.startswith(("normal", "gaps")):  # corrected: with 3 arms it depended on the control
+            kept = (result["check"] != "arms_differ").to_numpy()
+            result, released = result[kept], as_lists(pd.DataFrame(released)[kept])
+    holds(result, released)
 
 
 @quiet

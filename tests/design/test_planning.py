@@ -7,7 +7,7 @@ from designs import DESIGNS
 from scipy import stats
 
 from pandas_bols import BolsError, monte_carlo, power, simulate_cells
-from pandas_bols.design import planning
+from pandas_bols.design import studies
 from tests.helpers import quiet
 
 
@@ -67,12 +67,12 @@ def test_power_works_in_bounded_memory():
 
 
 @pytest.mark.parametrize(
-    ("patience", "progress", "shown"), [(-1, True, True), (-1, False, False), (1e9, True, False)]
+    ("patience", "progress", "shown"), [(0, True, True), (0, False, False), (1e9, True, False)]
 )
 def test_progress_shows_on_long_runs_only(capsys, monkeypatch, patience, progress, shown):
-    monkeypatch.setattr(planning, "QUIET_SECONDS", patience)
+    monkeypatch.setattr(studies, "QUIET_SECONDS", patience)
     monte_carlo([0, 0], batches=2, repetitions=10, progress=progress, rng=0)
-    assert capsys.readouterr().err == "\r10 of 10 repetitions\n" * shown
+    assert ("10/10" in capsys.readouterr().err) == shown
 
 
 @pytest.mark.parametrize(

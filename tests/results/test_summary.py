@@ -15,7 +15,7 @@ def test_the_published_odisha_table(odisha):
 
 def test_descriptions_and_earnings_match_pandas():
     df = make(arms=3)
-    result, arms = df.bols.summary(), df.groupby("arm")["outcome"]
+    result, arms = df.bols.summary(drift=False), df.groupby("arm")["outcome"]
     np.testing.assert_allclose(result[["n", "mean", "std"]], arms.agg(["size", "mean", "std"]))
     np.testing.assert_allclose(result["share"], arms.size() / len(df))
     expected = [1, df["outcome"].sum(), len(df) * arms.mean().mean(), len(df) * arms.mean().max()]

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from designs import contextual_bandit
+from row_designs import contextual_bandit
 
 from tests.helpers import VARIANCES, make, quiet, same
 

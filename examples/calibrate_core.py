@@ -1,0 +1,130 @@
+"""Tables on the plain test, its variances, open-ended looks and the diagnostics."""
+
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from designs import (
+    DESIGNS,
+    experiments,
+    greedy,
+    missed,
+    shape,
+    thompson,
+    true_effects,
+)
+
+import pandas_bols
+from pandas_bols.stats import moderated
+
+VARIANCES = ("moderated", "pooled", "hc0", "hc2", "hc3", "homoskedastic")
+SEED = 2025
+
+
+def percent(flags):
+    return f"{100 * np.mean(flags):.1f}"
+
+
+def rejects(result, column="p_value"):
+    return percent(result[column].dropna() < 0.05)
+
+
+def size(repetitions):
+    yield "id", "design", "batches x rows", *VARIANCES, "OLS"
+    for number, (name, (text, design)) in enumerate(DESIGNS.items()):
+        runs = experiments(design, repetitions, SEED + number)
+        results = [runs.bols.test(variance=variance) for variance in VARIANCES]
+        results.append(runs.bols.compare(variance="pooled").query("method == 'ols'"))
+        yield name, text, shape(design), *(percent(missed(r.dropna(), design)) for r in results)
+
+
+def without_m3(repetitions):
+    yield "id", "with `m3`", "without"
+    for name in ("A3", "C1", "C4", "D5"):
+        design = DESIGNS[name][1]
+        cells = pandas_bols.simulate_cells(**design, repetitions=repetitions, rng=SEED)
+        results = (t.groupby("repetition").bols.test() for t in (cells, cells.drop(columns="m3")))
+        yield name, *(percent(missed(result, design)) for result in results)
+
+
+def power(repetitions):
+    yield "id", "gap", "moderated", "pooled"
+    gaps = {"A1": 0.057, "A2": 0.033, "A3": 0.2, "A4": -0.032, "A5": 0.23, "A6": -0.062}
+    for name, gap in gaps.items():
+        design = DESIGNS[name][1]
+        means = design["means"][0] + np.array([0, gap])
+        runs = experiments(design | {"means": means}, repetitions, SEED)
+        yield name, str(gap), *(rejects(runs.bols.test(variance=v)) for v in VARIANCES[:2])
+
+
+def looks(repetitions):
+    yield (
+        "id",
+        "`monitor()` ever wrong",
+        "width",
+        "`stable_effect`",
+        "`any_effect`",
+        "`arms_differ`",
+    )
+    for name, (_, design) in DESIGNS.items():
+        if name[0] in "ABCD" or name in ("E1", "E2", "E3"):
+            runs, effect = experiments(design, repetitions, SEED), true_effects(design)[1]
+            monitor, test = runs.bols.monitor(), runs.bols.test()
+            ever = missed(monitor, design).groupby([monitor["repetition"], monitor["arm"]]).any()
+            final = monitor.groupby(["repetition", "arm"]).tail(1).reset_index()
+            width = f"{(width_of(final) / width_of(test)).median():.3f}"
+            checks = runs.bols.diagnose(c=effect).groupby("check")
+            names = ["stable_effect", "any_effect", "arms_differ"][: 2 if effect else 3]
+            rates = [rejects(checks.get_group(check)) for check in names]
+            yield name, percent(ever), width, *rates, *[""] * (3 - len(rates))
+
+
+def width_of(result):
+    return result["conf_high"] - result["conf_low"]
+
+
+def others(repetitions):
+    yield "question", "percent"
+    for gap, what in ((0, "Size"), (0.09, "Power at a gap of 0.09")):
+        design = greedy([0, gap], 1, 8, [100, 100, 200, 400, 800, 1600, 3200, 6400])
+        runs = experiments(design, repetitions, SEED)
+        for weights in ("equal", "size"):
+            rate = rejects(runs.bols.test(batch_weights=weights))
+            yield f'{what}, batches of 100, 100, 200, ... 6400, `batch_weights="{weights}"`', rate
+    for rate in (0.5, 0.1, 0.02):
+        result = experiments(thompson([rate] * 6, 14, 600), repetitions, SEED).bols.test()
+        smallest = result.groupby("repetition").min(numeric_only=True)
+        text = f"Any false rejection with Holm, six arms at {rate}, Thompson, 14 x 600"
+        yield text, rejects(smallest, "p_adjusted")
+    cells = pandas_bols.simulate_cells(**DESIGNS["A1"][1], repetitions=repetitions, rng=SEED)
+    daily = (cells[cells["batch"] <= t].groupby("repetition").bols.test() for t in range(1, 26))
+    smallest = pd.concat(daily).groupby("repetition").min(numeric_only=True)
+    yield "Any false rejection when `test()` is rerun after each of A1's batches", rejects(smallest)
+
+
+def constants(repetitions):
+    yield "constant", "value", "halved", "doubled"
+    core = [design for name, (_, design) in DESIGNS.items() if name[0] in "ABCD"]
+    runs = [experiments(design, repetitions // 2, SEED) for design in core]
+    blind = [r.obj.drop(columns="m3").groupby("repetition") for r in runs]
+
+    def span(runs):
+        rates = [
+            100 * missed(r.bols.test().dropna(), d).mean() for r, d in zip(runs, core, strict=True)
+        ]
+        return f"{min(rates):.1f} to {max(rates):.1f}"
+
+    yield "all as they are", "", span(runs), ""
+    yield "the same, without `m3`", "", span(blind), ""
+    for name, value in vars(moderated).items():
+        if name.isupper():
+            spans = []
+            for changed in (value / 2, value * 2):
+                if (name, changed) in (("CHANCE_Z", 4), ("REAL_Z", 1.75)):  # they must not cross
+                    changed = 3.4 if name == "CHANCE_Z" else 2.1
+                with mock.patch.object(moderated, name, type(value)(changed)):
+                    spans.append(span(blind if name == "UNKNOWN_SKEW2" else runs))
+            yield name, f"{value:g}", *spans
+
+
+TABLES = size, without_m3, power, looks, others, constants

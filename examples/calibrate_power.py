@@ -1,0 +1,101 @@
+"""Tables on efficient weights, planned looks, and other methods."""
+
+import numpy as np
+import peers
+from calibrate_core import SEED, percent, rejects, width_of
+from designs import DESIGNS, POWER_DESIGNS, experiments, missed, thompson_counts, thompson_runs
+
+
+def describe(rates, sizes, floor):
+    sizes = f"{len(sizes)} x {min(sizes)}" + f" to {max(sizes)}" * int(max(sizes) > min(sizes))
+    split = (
+        "even split" if floor * len(rates) == 1 else f"floor {floor:.0%}" if floor else "no floor"
+    )
+    return f"{split}; {sizes}; {len(rates)} arms, {rates[0]} to {rates[-1]}"
+
+
+def null_and_true(rates, sizes, floor, repetitions):
+    for means in ([rates[0]] * len(rates), rates):
+        yield thompson_runs(means, sizes, floor, repetitions, SEED)
+
+
+def last_arm(result):
+    return result[result["arm"] == result["arm"].max()]
+
+
+def efficient(repetitions):
+    yield (
+        "id",
+        "design",
+        "size: equal",
+        "efficient",
+        "power: equal",
+        "efficient",
+        "first forecast",
+        "limit",
+    )
+    for name, (rates, sizes, floor) in POWER_DESIGNS.items():
+        null, true = null_and_true(rates, sizes, floor, repetitions // 2)
+        choices = {}, {"batch_weights": "efficient", "floor": floor}
+        found = [rejects(last_arm(runs.bols.test(**o))) for runs in (null, true) for o in choices]
+        first = percent(peers.first_forecast(true, len(rates), floor))
+        limit = percent(peers.neyman_pearson(null, true, rates)) if len(rates) == 2 else ""
+        yield name, describe(rates, sizes, floor), *found, first, limit
+
+
+def efficient_size(repetitions):
+    yield "id", "equal", "efficient"
+    for number, (name, (_, design)) in enumerate(DESIGNS.items()):
+        arms = np.shape(design["means"])[-1]
+        floor = 0.2 / arms if design.get("policy") == "greedy" else 0.05
+        runs = experiments(design, repetitions // 2, SEED + number)
+        results = runs.bols.test(), runs.bols.test(batch_weights="efficient", floor=floor)
+        yield name, *(percent(missed(result.dropna(), design)) for result in results)
+
+
+def planned(repetitions):
+    yield (
+        "id",
+        "ever wrong",
+        "last width over `test()`",
+        "power: `test()`",
+        "`planned=`",
+        "open end",
+    )
+
+    def ever(looks):
+        return percent(last_arm(looks).groupby("repetition")["p_value"].min() < 0.05)
+
+    for name, (rates, sizes, floor) in POWER_DESIGNS.items():
+        null, true = null_and_true(rates, sizes, floor, repetitions // 2)
+        looks = null.bols.monitor(planned=len(sizes))
+        final = looks.groupby(["repetition", "arm"]).tail(1).reset_index()
+        width = f"{(width_of(final) / width_of(null.bols.test())).median():.2f}"
+        powers = [ever(true.bols.monitor(**{key: len(sizes)})) for key in ("planned", "horizon")]
+        yield name, ever(looks), width, rejects(last_arm(true.bols.test())), *powers
+
+
+def standing(repetitions):
+    yield "design", "method", "size", "size under drift", "power"
+    for name in ("G1", "G2", "H1"):
+        rates, sizes, floor = POWER_DESIGNS[name]
+        rise = np.linspace(0, rates[0], len(sizes))
+        cases = [([rates[0]] * 2, 0), ([rates[0]] * 2, rise), (rates, 0)]
+        counts = [
+            thompson_counts(r, sizes, floor, repetitions // 2, SEED, level) for r, level in cases
+        ]
+        runs = [thompson_runs(r, sizes, floor, repetitions // 2, SEED, level) for r, level in cases]
+        ours = {"batch_weights": "efficient", "floor": floor}
+        rows = {
+            "t-test": [rejects(r.bols.compare().query("method == 'ols'")) for r in runs],
+            "BOLS, the paper's weights": [rejects(r.bols.test()) for r in runs],
+            "BOLS, efficient weights": [rejects(r.bols.test(**ours)) for r in runs],
+            "AIPW, constant allocation": [percent(peers.hadad(c, two_point=False)) for c in counts],
+            "AIPW, two-point allocation": [percent(peers.hadad(c, two_point=True)) for c in counts],
+            "the limit": ["", "", percent(peers.neyman_pearson(runs[0], runs[2], rates))],
+        }
+        for i, (method, found) in enumerate(rows.items()):
+            yield "" if i else f"{name}: {describe(rates, sizes, floor)}", method, *found
+
+
+TABLES = efficient, efficient_size, planned, standing

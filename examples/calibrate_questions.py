@@ -1,0 +1,92 @@
+"""Tables on lifts, pairs, contrasts, means and the best arm."""
+
+import numpy as np
+from calibrate_core import SEED, percent
+from designs import DESIGNS, experiments, greedy, thompson
+
+import pandas_bols
+
+
+def covers(result, truth):
+    return ~((result["conf_low"] > truth) | (result["conf_high"] < truth))
+
+
+def in_every_row(result, truth):
+    return covers(result, truth).groupby(result["repetition"]).all()
+
+
+def intervals(repetitions):
+    yield (
+        "id",
+        "`test`",
+        "lift",
+        "`means`",
+        "`pairs`",
+        "`contrast`",
+        "all of `test`",
+        "all of `pairs`",
+        "all of `means`",
+    )
+    for name, (_, design) in DESIGNS.items():
+        if name[0] not in "ABCD" and name not in ("E1", "E2", "E3", "E10", "F2", "F4"):
+            continue
+        runs, means = experiments(design, repetitions // 2, SEED), np.atleast_2d(design["means"])
+        mean, steady, several = means[0], np.all(means == means[0]), means.shape[1] > 2
+
+        def gap(result, mean=mean):
+            return mean[result["arm"]] - mean[result["control"]]
+
+        row = dict.fromkeys(range(8), "")
+        row[0] = percent(covers(result := runs.bols.test(), gap(result)))
+        if means.min() > 0:
+            row[1] = percent(
+                covers(result := runs.bols.test(scale="relative"), gap(result) / mean[0])
+            )
+        if steady:
+            row[2] = percent(covers(result := runs.bols.means(), mean[result["arm"]]))
+            row[7] = percent(
+                in_every_row(result := runs.bols.means(simultaneous=True), mean[result["arm"]])
+            )
+        if several:
+            row[3] = percent(covers(result := runs.bols.pairs(), gap(result)))
+            average = runs.bols.contrast({"new": {0: -1, 1: 0.5, 2: 0.5}})
+            row[4] = percent(covers(average, (mean[1] + mean[2]) / 2 - mean[0]))
+            for column, method in ((5, runs.bols.test), (6, runs.bols.pairs)):
+                row[column] = percent(
+                    in_every_row(result := method(simultaneous=True), gap(result))
+                )
+        yield name, *row.values()
+
+
+def best(repetitions):
+    yield (
+        "five arms, 14 x 1000",
+        "the best stays",
+        "it is left alone",
+        "all losses are covered",
+        "all of `pairs`",
+    )
+    rise, graded = np.linspace(1, 2, 14)[:, None], np.array([0.08, 0.09, 0.1, 0.11, 0.14])
+    for text, (design, joins) in {
+        "Thompson, tied at 0.1": (thompson([0.1] * 5, 14, 1000), 1),
+        "Thompson, 0.08, 0.09, 0.10, 0.11, 0.14": (thompson(graded, 14, 1000), 1),
+        "Thompson, tied, rising from 0.05 to 0.1": (thompson(rise * ([0.05] * 5), 14, 1000), 1),
+        "the same, and one arm joins in batch 8": (thompson(rise * ([0.05] * 5), 14, 1000), 8),
+        "Thompson, tied at 0.1, no floor": (thompson([0.1] * 5, 14, 1000) | {"floor": 0}, 1),
+        "greedy, tied, sd 1 to 5, level moves": (
+            greedy(rise * ([3] * 5), [1, 2, 3, 4, 5], 14, 1000),
+            1,
+        ),
+    }.items():
+        cells = pandas_bols.simulate_cells(**design, repetitions=repetitions // 2, rng=SEED)
+        runs = cells[(cells["arm"] < 4) | (cells["batch"] >= joins)].groupby("repetition")
+        result, mean = runs.bols.best(), np.atleast_2d(design["means"])[0]
+        by_run, top = result["repetition"], result[result["arm"] == 4].set_index("repetition")
+        alone = top["could_be_best"] & (result.groupby(by_run)["could_be_best"].sum() == 1)
+        covered = (result["max_loss"] >= mean.max() - mean[result["arm"]]).groupby(by_run).all()
+        pairs = runs.bols.pairs(simultaneous=True)
+        together = in_every_row(pairs, mean[pairs["arm"]] - mean[pairs["control"]])
+        yield text, *map(percent, (top["could_be_best"], alone, covered, together))
+
+
+TABLES = intervals, best

@@ -1,0 +1,80 @@
+"""Other tests of an adaptive experiment. Each returns, for every repetition, whether it rejects."""
+
+import numpy as np
+from scipy.special import ndtri
+
+CRITICAL = ndtri(0.975)
+DECAY = 0.7  # the rate at which Hadad et al. let an arm's propensity fall in their simulations
+
+
+def hadad(counts, two_point):
+    """Adaptively weighted AIPW (Hadad, Hirshberg, Zhan, Wager and Athey, 2021), for two arms.
+
+    A row's score is m + (y - m) / e if it got the arm, and else m, the arm's mean so far. Its
+    weight h has h^2 / e = lambda (1 - the sum of earlier h^2 / e). Rows of one batch share theirs.
+    `counts` is from `designs.thompson_counts`.
+    """
+    shape = [counts[name].nunique() for name in ("batch", "repetition", "arm")]
+    shown, hits, e = (counts[name].to_numpy().reshape(shape) for name in ("shown", "hits", "p"))
+    size = shown.sum(axis=2, keepdims=True)
+    m = (hits.cumsum(axis=0) - hits) / np.maximum(shown.cumsum(axis=0) - shown, 1)
+    end = size.cumsum(axis=0)
+    start, total = end - size, end[-1]
+    rate = size / (total - start)
+    if two_point:  # between a propensity that stays high and one that keeps falling
+        power = 1 - DECAY
+        rate = e * rate + (1 - e) * (end**power - start**power) / (total**power - start**power)
+    left = np.cumprod(np.concatenate([np.ones_like(rate[:1]), 1 - rate[:-1]]), axis=0)
+    h = np.sqrt(rate * left * e / size)
+
+    scores = [(hits, m + (1 - m) / e), (shown - hits, m - m / e), (size - shown, m)]
+    weight = np.sum(h * size, axis=0)
+    value = sum(np.sum(h * rows * score, axis=0) for rows, score in scores) / weight
+    variance = sum(np.sum(h**2 * rows * (score - value) ** 2, axis=0) for rows, score in scores)
+    return np.abs(value[:, 1] - value[:, 0]) > CRITICAL * np.sqrt(
+        np.sum(variance / weight**2, axis=1)
+    )
+
+
+def neyman_pearson(null, true, rates):
+    """The most powerful test on the batch differences, one-sided at 2.5%.
+
+    It knows the true effect and variances, and takes its critical value from the null runs.
+    """
+    effect = rates[1] - rates[0]
+
+    def log_likelihood_ratio(runs):
+        batches = runs.bols.weights(
+            variance=dict(enumerate(np.multiply(rates, np.subtract(1, rates))))
+        )
+        terms = effect * (batches["estimate"] - effect / 2) / batches["std_error"] ** 2
+        return terms.groupby(batches["repetition"]).sum()
+
+    return log_likelihood_ratio(true) > log_likelihood_ratio(null).quantile(0.975)
+
+
+def first_forecast(runs, arms, floor):
+    """Stick-breaking with the simplest forecast: information per row falls as 1 / rows so far."""
+    batches = runs.bols.weights()
+    batches = batches[batches["arm"] == arms - 1]
+    size = runs.bols.cells().groupby(["repetition", "batch"])["n"].sum().unstack().to_numpy()
+    n1, n0, z = (
+        batches[name].to_numpy().reshape(size.shape)
+        for name in ("n_treated", "n_control", "statistic")
+    )
+    information, middle = (
+        ~np.isnan(z) * n1 * n0 / np.maximum(n1 + n0, 1),
+        size.cumsum(axis=1) - size / 2,
+    )
+    least = floor * (1 - floor) if arms == 2 else floor / 2
+    walk, spent = np.zeros((2, len(size)))
+    for t in range(size.shape[1]):
+        rate = (information[:, t] / size[:, t] * middle[:, t])[:, None] / middle[:, t + 1 :]
+        to_come = np.sum(size[:, t + 1 :] * np.maximum(rate, least), axis=1)
+        part = (
+            np.maximum(1 - spent, 0)
+            * information[:, t]
+            / np.maximum(information[:, t] + to_come, 1e-12)
+        )
+        walk, spent = walk + np.sqrt(part) * np.nan_to_num(z[:, t]), spent + part
+    return np.abs(walk) > CRITICAL * np.sqrt(spent)

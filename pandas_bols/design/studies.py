@@ -1,0 +1,198 @@
+"""A design together with its analysis, played out many times."""
+
+import contextlib
+import dataclasses
+import itertools
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias, TypedDict, get_args
+
+import numpy as np
+import pandas as pd
+
+from pandas_bols import pipeline
+from pandas_bols.arrays.moments import Floats, Ints
+from pandas_bols.design.experiment import Design, DesignKeywords, DesignOptions, make_design
+from pandas_bols.errors import BolsError, check_choice, warn
+from pandas_bols.inputs import arms
+from pandas_bols.inputs.call import Call
+from pandas_bols.inputs.table import CellTable
+from pandas_bols.keywords import check_keywords
+from pandas_bols.options import (
+    DEFAULT_HORIZON,
+    Alternative,
+    BatchWeights,
+    Options,
+    VarianceName,
+    check_looks,
+)
+from pandas_bols.results import frames
+
+QUIET_SECONDS = 3.0  # a run shows progress once it has taken this long
+
+Advance: TypeAlias = Callable[[int], object]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """How each simulated experiment is tested.
+
+    Parameters
+    ----------
+    c, control, alpha, alternative, variance, batch_weights : optional
+        As in ``df.bols.test``; `variance` must be a name. "efficient" weights take their floor
+        from the design.
+    planned : int or True, optional
+        Look after every batch, with ``monitor(planned=)``; True plans for all the batches. The
+        "bols" rows are then of the first look that rejects, or else of the last.
+    """
+
+    c: float = Options.c
+    control: Hashable = Options.control
+    alpha: float = Options.alpha
+    alternative: Alternative = Options.alternative
+    variance: VarianceName = Options.variance  # type: ignore[assignment]
+    batch_weights: BatchWeights = Options.batch_weights
+    planned: int | None = None
+
+
+class AnalysisKeywords(TypedDict, total=False):
+    c: float
+    control: Hashable
+    alpha: float
+    alternative: Alternative
+    variance: VarianceName
+    batch_weights: BatchWeights
+    planned: int | None
+
+
+class Trial(NamedTuple):
+    design: Design
+    options: Options
+    planned: int | None
+    control: int  # its position among the arms
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> "Trial":
+        """From `means` and the keywords of a design and its analysis."""
+
+        def those_of(kind: type) -> dict[str, Any]:
+            return {name: keywords[name] for name in kind.__annotations__ if name in keywords}
+
+        design = make_design(keywords["means"], DesignOptions(**those_of(DesignKeywords)))
+        given = dataclasses.asdict(Analysis(**those_of(AnalysisKeywords)))
+        planned = given.pop("planned")
+        planned = len(design.sizes) if planned is True else None if planned is False else planned
+        check_choice("variance", given["variance"], get_args(VarianceName))
+        options = Options(**given, floor=min(design.guaranteed_share, 0.5))
+        options.warn_if_odd()
+        if planned is not None:
+            check_looks(options, DEFAULT_HORIZON, planned)
+        table = design.empty_table()
+        control = int(arms.control(table, Call("", options, {}))[0])
+        for message in table.notes.warnings:
+            warn(message)
+        named = dataclasses.replace(options, control=design.labels.tolist()[control])
+        return cls(design, named, planned, control)
+
+    @property
+    def effects(self) -> Floats:
+        """Each arm's true effect, averaged over the rows."""
+        means = self.design.means
+        return np.asarray(
+            np.average(means - means[:, [self.control]], axis=0, weights=self.design.sizes)
+        )
+
+    def runs(
+        self, repetitions: int, rng: np.random.Generator, advance: Advance
+    ) -> Iterator[pd.DataFrame]:
+        """The rows of `monte_carlo`, a bounded number at a time."""
+        loss = self.design.means.max(axis=1, keepdims=True) - self.design.means
+        for numbers, grid in self.design.blocks(repetitions, rng):
+            table = self.design.table(numbers, grid)
+            study = pipeline.study_of(table, Call("test", self.options, {}))
+            result = pipeline.test(study, pipeline.against_control(study))
+            methods = pipeline.compare(result)
+            if self.planned is not None:
+                methods["bols"] = methods["bols"] | self._stopped(table)
+            rows, columns = frames.interleave(methods)
+            columns["effect"] = self.effects[table.arm_codes[result.contrasts.arms[0, rows]]]
+            columns["covered"] = (columns["conf_low"] <= columns["effect"]) & (
+                columns["effect"] <= columns["conf_high"]
+            )
+            columns["regret"] = np.sum(grid.n * loss, axis=(1, 2))[
+                result.contrasts.experiments.ids[rows]
+            ]
+            advance(len(numbers))
+            yield frames.pair_frame(result, rows, columns)
+
+    def _stopped(self, table: CellTable) -> pipeline.Columns:
+        """Each contrast's first look that rejects, or its last. It has no single Z."""
+        study = pipeline.study_of(table, Call("monitor", self.options, {}), sequential=True)
+        looks = pipeline.monitor(
+            study, pipeline.against_control(study), DEFAULT_HORIZON, self.planned
+        )
+        batches = len(self.design.sizes)
+        stops = looks.columns["p_adjusted"].reshape(-1, batches) < self.options.alpha
+        stops[:, -1] = True
+        look: Ints = np.arange(len(stops)) * batches + stops.argmax(axis=1)
+        undefined = dict.fromkeys(("std_error", "statistic"), np.full(len(look), np.nan))
+        return {name: values[look] for name, values in looks.columns.items()} | undefined
+
+    def rates(self, repetitions: int, rng: np.random.Generator, advance: Advance) -> pd.DataFrame:
+        """The rows of `power`."""
+        keys = ["arm", "control", "effect", "method"]
+        sums: Any = 0
+        for runs in self.runs(repetitions, rng, advance):
+            usable = runs["estimate"].notna()
+            counts = runs[keys].assign(
+                rejection_rate=runs["p_adjusted"] < self.options.alpha,
+                coverage=runs["covered"] & usable,
+                width=(runs["conf_high"] - runs["conf_low"]).where(usable),
+                repetitions=usable,
+                regret=runs["regret"],
+            )
+            sums = sums + counts.groupby(keys, sort=False).sum()
+        count, regret = sums.pop("repetitions"), sums.pop("regret") / repetitions
+        rates: pd.DataFrame = sums.div(count, axis=0)
+        rate = rates["rejection_rate"]
+        rates.insert(1, "mc_error", (rate * (1 - rate) / count) ** 0.5)
+        return rates.assign(repetitions=count, regret=regret).reset_index()
+
+
+def grid_points(
+    function: str, grid: Mapping[str, Iterable[Any]] | None, shared: dict[str, Any]
+) -> list[tuple[str, dict[str, Any]]]:
+    """Each combination's name, and all its keywords."""
+    grid = {} if grid is None else grid
+    shared = {name: value for name, value in shared.items() if name != "means" or value is not None}
+    if not isinstance(grid, Mapping) or "means" not in {*grid, *shared} or {*grid} & {*shared}:
+        raise BolsError(
+            f"{function}() takes a dict of what varies, and what does not as keywords. Give means, "
+            f"and each argument once, as in {function}(grid={{'floor': [0.05, 0.2]}}, means=[0, 0.1])."
+        )
+    known = ["means", *DesignKeywords.__annotations__, *AnalysisKeywords.__annotations__]
+    check_keywords(function, list(grid), known)
+    axes = []
+    for name, values in grid.items():
+        axes.append([] if isinstance(values, str) or not np.iterable(values) else list(values))
+        if not axes[-1]:
+            raise BolsError(f"the grid needs a list of values for {name!r}, as in [{values!r}].")
+    points = (dict(zip(grid, values, strict=True)) for values in itertools.product(*axes))
+    return [(_name(point), point | shared) for point in points]
+
+
+def _name(point: dict[str, Any]) -> str:
+    return ", ".join(f"{name}={getattr(value, '__name__', value)}" for name, value in point.items())
+
+
+@contextlib.contextmanager
+def progress_bar(total: int, show: bool) -> Iterator[Advance]:
+    """A function to call with each number of finished repetitions."""
+    try:
+        from tqdm import tqdm
+    except ImportError:  # a bar is not worth a dependency
+        yield lambda _: None
+        return
+    with tqdm(total=total, delay=QUIET_SECONDS, disable=not show, unit="run") as bar:
+        yield bar.update

@@ -1,0 +1,75 @@
+"""Faults in the data that the cells, or the logged propensities, give away."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, xlogy
+
+from pandas_bols.arrays.layout import Layout
+from pandas_bols.arrays.moments import Bools, Floats, Ints, Moments, is_binary, safe_divide
+from pandas_bols.arrays.units import Units
+
+LEAST_EXPECTED = 5  # units in a cell; with fewer, an empty cell is likely and shows no propensity
+OUTLIER_REACH = 20  # times as far out as the extremes of the other cells; revenue seldom gets to 15
+OUTLIER_SHARE = 0.1  # of the other rows' sum of squares, below which one row does little harm
+
+
+class SampleRatio(NamedTuple):
+    """One entry per arm, over the batches that can be judged."""
+
+    observed: Floats
+    expected: Floats  # going by the other arms' counts
+    p_value: Floats
+
+
+def sample_ratio(layout: Layout, n: Floats, units: Units) -> SampleRatio:
+    """An arm's weights 1 / p should sum to its batch's size, in each batch and on the whole.
+
+    That sum has the mean and variance of a scaled binomial count, whose signed root deviance is
+    close to normal.
+    """
+    weight, squares = np.zeros((2, len(n)))
+    for block in units.blocks():
+        assert block.weight is not None
+        np.add.at(weight, block.cell, block.weight)
+        np.add.at(squares, block.cell, block.weight**2)
+    size, rate = layout.over_batch(n), safe_divide(weight, squares, 0.0)
+    judged = (size * np.minimum(rate, 1 - rate) >= LEAST_EXPECTED) & (n > 0)
+    rate = np.where(judged, rate, 0.5)
+    count, mean = np.minimum(weight * rate, size), size * rate
+    deviance = xlogy(count, safe_divide(count, mean, 1.0))
+    deviance += xlogy(size - count, safe_divide(size - count, size - mean, 1.0))
+    z = judged * np.sign(count - mean) * np.sqrt(2 * np.maximum(deviance, 0))
+    batches = np.where(layout.arms.sum(judged) > 0, layout.arms.sum(judged), np.nan)
+    p = np.minimum(
+        chdtrc(1, layout.arms.sum(z) ** 2 / batches), chdtrc(batches, layout.arms.sum(z**2))
+    )
+    expected = judged * safe_divide((size - n) * n, weight - n, 0.0)
+    return SampleRatio(layout.arms.sum(judged * n), layout.arms.sum(expected), np.minimum(2 * p, 1))
+
+
+class Outliers(NamedTuple):
+    """One entry per experiment."""
+
+    cell: Ints  # the one with the most extreme row
+    value: Floats  # about that row's outcome
+    reach: Floats  # its distance from the cell's mean, over that of the other cells' extremes
+    found: Bools
+
+
+def outliers(layout: Layout, cells: Moments) -> Outliers:
+    """cubes / squares is about the distance of a row that makes up most of its cell's squares."""
+    experiments = layout.experiments
+    signed = safe_divide(np.nan_to_num(cells.cubes), cells.squares, 0.0)
+    distance = np.maximum(np.abs(signed), np.sqrt(np.nan_to_num(cells.variance)))
+    order = np.lexsort((-distance, experiments.ids))
+    worst = order[experiments.starts]
+    # With enough cells the second is passed over too, since it may hold another outlier.
+    rank = np.minimum(np.where(experiments.lengths >= 8, 2, 1), experiments.lengths - 1)
+    reach = safe_divide(np.abs(signed[worst]), distance[order[experiments.starts + rank]], 0.0)
+    others = experiments.sum(cells.squares) - signed[worst] ** 2
+    found = (reach > OUTLIER_REACH) & (signed[worst] ** 2 > OUTLIER_SHARE * others)
+    found &= experiments.sum(~is_binary(cells)) > 0
+    n = cells.n[worst]
+    value = cells.mean[worst] + signed[worst] * safe_divide(n - 1, n - 2, 1.0)
+    return Outliers(worst, value, reach, found)
