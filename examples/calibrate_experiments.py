@@ -104,6 +104,7 @@ def drift(repetitions):
     line = np.linspace(0, 1, 14)
     for text, rate in {
         "8%": 0.08 + 0 * line,
+        "7.75% to 8.25%": 0.0775 + 0.005 * line,
         "7.5% to 8.5%": 0.075 + 0.01 * line,
         "7% to 9%": 0.07 + 0.02 * line,
         "4% to 12%": 0.04 + 0.08 * line,

@@ -71,8 +71,9 @@ class Options:
         How the outcome's variance in each batch and arm (a cell) is estimated.
 
         - "moderated": large cells keep their own, small ones borrow. Ours, not the paper's.
-          It alone also allows for a batch's random mix of covariates and for the bias of
-          means that are divided by a random sum, and refers ``diagnose`` to an F distribution.
+          It alone also allows for a batch's random mix of covariates, for the bias of means
+          that are divided by a random sum and for skew in an arm's own mean, and it refers
+          ``diagnose`` to an F distribution.
         - "pooled": the arm's sample variance over all its rows, as in Stata's bbandits.
         - "hc0", "hc2", "hc3": the cell's own. The textbook formula, for large cells only.
         - "homoskedastic": one residual variance for the arms that are compared.

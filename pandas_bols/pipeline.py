@@ -25,10 +25,11 @@ from pandas_bols.inputs.table import CellTable
 from pandas_bols.options import Options
 from pandas_bols.stats import contrasts, estimator, lift, sequential, variance, z_weights
 from pandas_bols.stats.adjustment import adjusted_means
-from pandas_bols.stats.contrasts import Contrasts, Terms
-from pandas_bols.stats.drift import level_moves
+from pandas_bols.stats.contrasts import Contrasts, Terms, is_level
+from pandas_bols.stats.drift import DRIFT_P, drift_p_value
 from pandas_bols.stats.estimates import Estimates, plain_means, ratio_means
 from pandas_bols.stats.estimator import Effects, Fit
+from pandas_bols.stats.moderated import for_levels
 from pandas_bols.stats.multiple import adjusted
 from pandas_bols.stats.ols import ols
 from pandas_bols.stats.planned import OBrienFleming
@@ -124,7 +125,7 @@ def batch_effects(study: Study, wanted: Contrasts, every_batch: bool = False) ->
     effects = estimator.batch_effects(estimates, terms, _sigma2(study, terms))
     corrections, v = variance.corrections(study.options.variance_name), effects.v
     if estimates.slopes.size:  # for a level, the mix of units is no small correction
-        counts = corrections.covariate_mix | wanted.is_level[terms.contrasts.ids]
+        counts = corrections.covariate_mix | is_level(terms.coefficients)
         v = v + counts * effects.used * variance.covariate_mix(estimates, terms)
     if corrections.ratio_bias and estimates.bias.any():
         v = v * variance.bias_inflation(layout, estimates, effects)
@@ -134,7 +135,19 @@ def batch_effects(study: Study, wanted: Contrasts, every_batch: bool = False) ->
 def _sigma2(study: Study, terms: Terms) -> Floats:
     if study.sigma2 is None:
         return variance.homoskedastic(study.layout, study.estimates, terms)
-    return study.sigma2[terms.cells]
+    sigma2 = study.sigma2[terms.cells]
+    if (
+        variance.corrections(study.options.variance_name).skewed_level
+        and (levels := is_level(terms.coefficients)).any()
+    ):
+        sigma2 = np.where(
+            levels,
+            for_levels(study.layout, study.estimates.equivalent_sample(), study.sigma2)[
+                terms.cells
+            ],
+            sigma2,
+        )
+    return sigma2
 
 
 # Step 4: how much each batch's z_t counts.
@@ -161,9 +174,9 @@ def test(study: Study, wanted: Contrasts, every_batch: bool = False) -> Result:
         _alpha(options, fit, wanted.experiments), options.alternative
     )
     columns, flags = _on_scale(study, effects, a, fit, critical)
-    if wanted.is_level.any():
-        drifts = level_moves(study.layout, study.estimates)[wanted.experiments.ids]
-        flags["drift"] = wanted.is_level & drifts
+    if (levels := is_level(wanted.coefficients)).any():
+        drifts = drift_p_value(study.layout, study.estimates)[wanted.experiments.ids] < DRIFT_P
+        flags["drift"] = levels & drifts
     n = effects.used * study.estimates.n[effects.terms.cells]
     k, total = effects.terms.coefficients, effects.terms.contrasts.sum
     counts = (

@@ -9,41 +9,46 @@ from pandas_bols.errors import BolsError
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.options import Options
 from pandas_bols.pipeline import cell_means
-from pandas_bols.stats.drift import WithinBatches, level_moves
+from pandas_bols.stats.drift import DRIFT_P, WithinBatches, drift_p_value
 from pandas_bols.stats.posterior import Posterior
 from pandas_bols.stats.variance import OF_EACH_CELL
 
 MAX_DRIFT_ARMS, MAX_DRIFT_CELLS = 3000, 30_000_000  # of one experiment: its matrices are dense
+SURE, FAINT_P = 0.99, 0.25  # a pooled probability this high must survive even a faint sign of drift
 PRIOR_ALONE = 0.5  # of the probability of being best, held by arms that have shown no event
 
 
 def posteriors(table: CellTable, options: Options) -> Iterator[tuple[Ints, Posterior]]:
     """The arms of like experiments as a matrix, with their posterior. Higher is better in it."""
-    layout, experiments, flip = table.layout, table.layout.arm_experiments, options.goal == "min"
-    drifts, means, precisions = _drifting(table, options)
-    binary = layout.experiments.sum(~is_binary(table.moments)) == 0
+    layout, estimates, flip = table.layout, cell_means(table), options.goal == "min"
+    p = np.full(layout.experiments.size, 0.0 if options.drift else 1.0)
+    if options.drift == "auto":
+        p = drift_p_value(layout, estimates)
+    suspect = p < DRIFT_P
+    for arms, pooled in _pooled(table, ~suspect & (p < FAINT_P), flip):
+        suspect[layout.arm_experiments.ids[arms[:, 0]]] = pooled.prob_best().max(axis=1) > SURE
+
+    drifts = np.zeros_like(suspect)
+    if suspect.any():
+        means = np.nan_to_num(-estimates.mean if flip else estimates.mean)
+        precisions = safe_divide(estimates.n, OF_EACH_CELL["moderated"](layout, estimates), 0.0)
+        for number in np.flatnonzero(suspect & (layout.experiments.sum(precisions) > 0)):
+            arms, within = _within_batches(table, number, means, precisions)
+            if p[number] < DRIFT_P or within.prob_best().max() <= SURE:
+                drifts[number] = True
+                yield arms, within
+    yield from _pooled(table, ~drifts, flip)
+
+
+def _pooled(table: CellTable, chosen: Bools, flip: bool) -> Iterator[tuple[Ints, Posterior]]:
+    experiments = table.layout.arm_experiments
+    binary = table.layout.experiments.sum(~is_binary(table.moments)) == 0
     for index in experiments.stacks:
         experiment = experiments.ids[index[:, 0]]
-        for kind in np.unique(binary[experiment]):
-            alike = index[(binary[experiment] == kind) & ~drifts[experiment]]
-            if len(alike):
-                posterior = Posterior(table.arm_totals.take(alike), bool(kind))
-                yield alike, posterior.flipped() if flip else posterior
-    for number in np.flatnonzero(drifts):
-        yield _within_batches(table, number, -means if flip else means, precisions)
-
-
-def _drifting(table: CellTable, options: Options) -> tuple[Bools, Floats, Floats]:
-    """Which experiments are compared within batches, and each cell's mean and its precision."""
-    layout, estimates = table.layout, cell_means(table)
-    drifts = np.full(layout.experiments.size, bool(options.drift))
-    if options.drift == "auto":
-        drifts = level_moves(layout, estimates)
-    means = np.nan_to_num(estimates.mean)
-    if not drifts.any():
-        return drifts, means, means
-    precisions = safe_divide(estimates.n, OF_EACH_CELL["moderated"](layout, estimates), 0.0)
-    return drifts & (layout.experiments.sum(precisions) > 0), means, precisions
+        for kind in np.unique(binary[experiment][chosen[experiment]]):
+            alike = index[(binary[experiment] == kind) & chosen[experiment]]
+            posterior = Posterior(table.arm_totals.take(alike), bool(kind))
+            yield alike, posterior.flipped() if flip else posterior
 
 
 def _within_batches(

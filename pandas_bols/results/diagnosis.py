@@ -20,7 +20,7 @@ from pandas_bols.stats.estimator import Fit
 from pandas_bols.stats.multiple import adjusted
 
 STARVED = 1 / 20  # of an even split: half of what a 5% floor leaves one of two arms
-SAMPLE_RATIO_P = 0.001  # the usual level for this check: a real mismatch is far beyond it
+SAMPLE_RATIO_P = 1e-4  # uneven propensities give long tails, and a real mismatch is far beyond it
 
 
 class Check(NamedTuple):
@@ -150,7 +150,9 @@ def _no_outlier(result: Result) -> Check:
         for blind in unknown
     ]
     for i in np.flatnonzero(found):
-        detail[i] = f"one outcome of about {value[i]:,.3g} in {table.describe_cell(cell[i])}"
+        detail[i] = (
+            f"one outcome of about {float(f'{value[i]:.2g}'):,g} in {table.describe_cell(cell[i])}"
+        )
     return _count(table.layout.arms.ids[cell], np.where(unknown, np.nan, reach), ~found, detail)
 
 

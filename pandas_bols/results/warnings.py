@@ -82,8 +82,8 @@ def _left_out(result: Result, names: list[Hashable] | None) -> dict[str, Bools]:
     if dropped_out.any():
         message += (
             " An arm that misses batches because it looked bad makes p-values too small: with no "
-            "floor, a 5% test rejects about 7% of true nulls. monitor() stays valid, and "
-            "batch_weights='efficient' with floor=0 comes close. Next time, keep a floor."
+            "floor, a 5% test rejects about 7% of true nulls. batch_weights='efficient' with "
+            "floor=0 comes closer, and monitor() is safe but weak. Next time, keep a floor."
         )
     _warn(result, message)
     return {

@@ -16,12 +16,6 @@ class Contrasts(NamedTuple):
     arms: Ints  # -1 for an arm that the experiment lacks
     coefficients: Floats
 
-    @property
-    def is_level(self) -> Bools:
-        """Whether the coefficients do not sum to 0, so that a drifting level does not cancel."""
-        k = self.coefficients
-        return np.asarray(np.abs(k.sum(axis=0)) > 1e-9 * np.abs(k).sum(axis=0))
-
     def take(self, index: Ints) -> "Contrasts":
         experiments = Segments(self.experiments.ids[index], self.experiments.size)
         return Contrasts(experiments, self.arms[:, index], self.coefficients[:, index])
@@ -34,6 +28,11 @@ class Terms(NamedTuple):
     batch: Ints
     cells: Ints  # -1 where the arm is not in the batch
     coefficients: Floats
+
+
+def is_level(coefficients: Floats) -> Bools:
+    """Whether each column does not sum to 0, so that what its arms share does not cancel."""
+    return np.asarray(np.abs(coefficients.sum(axis=0)) > 1e-9 * np.abs(coefficients).sum(axis=0))
 
 
 def differences(layout: Layout, arm: Ints, other: Ints) -> Contrasts:

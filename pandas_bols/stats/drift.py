@@ -10,19 +10,19 @@ import numpy as np
 from scipy.special import fdtrc
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Bools, Floats, Moments, safe_divide
+from pandas_bols.arrays.moments import Floats, Moments, safe_divide
 from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.posterior import Posterior, normalised
 
-DRIFT_P = 0.02  # for each of two tests. A false alarm costs little, and a missed drift much
+DRIFT_P = 0.02  # a clear sign of drift
 COMMON_DF = 10  # of the experiment's variance lent to each arm, which may have shown no events
 VAGUE = 0.01  # rows' worth of prior, for an arm that shares no batch with the others
 DRAWS = 2**15  # give a probability to about 0.003, and one near 0.99 to 0.0005
 MOST_DRAWN = 2**23  # numbers at once; with over 256 arms there are fewer draws
 
 
-def level_moves(layout: Layout, estimates: Estimates) -> Bools:
-    """For each experiment, whether arms' means differ between batches: in any way, or in a trend."""
+def drift_p_value(layout: Layout, estimates: Estimates) -> Floats:
+    """For each experiment: do arms' means differ between batches, in any way or in a trend?"""
     known, experiments = ~np.isnan(estimates.mean), layout.experiments
     squares, df = known * estimates.squares, known * estimates.df
     common = safe_divide(experiments.total(squares), experiments.total(df), 0.0)
@@ -48,7 +48,7 @@ def level_moves(layout: Layout, estimates: Estimates) -> Bools:
     )
     error_df = np.maximum(experiments.sum(df), 1)
     p = np.minimum(fdtrc(np.maximum(batches - 1, 1), error_df, any_way), fdtrc(1, error_df, trend))
-    return np.asarray((p < DRIFT_P) & (batches > 1))
+    return np.where(batches > 1, np.minimum(2 * p, 1.0), 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from pandas_bols.arrays.moments import Bools, Floats, Ints, Moments, is_binary, 
 from pandas_bols.arrays.units import Units
 
 LEAST_EXPECTED = 5  # units in a cell; with fewer, an empty cell is likely and shows no propensity
-OUTLIER_REACH = 20  # times as far out as the extremes of the other cells; revenue seldom gets to 15
+OUTLIER_REACH = 30  # times as far out as the extremes of the other cells: heavy tails seldom are
 OUTLIER_SHARE = 0.1  # of the other rows' sum of squares, below which one row does little harm
 
 

@@ -2,7 +2,7 @@
 
 A cell's variance is modelled as A B C I: its arm's, a factor for its batch, a factor of its own
 and an inflation for having estimated them. B and C move away from 1 only as far as the data
-support. The equations M1 to M9 are in `docs/moderated.md`. Every array has one entry per cell.
+support. The equations M1 to M10 are in `docs/moderated.md`. Every array has one entry per cell.
 """
 
 import numpy as np
@@ -36,6 +36,22 @@ def moderated(layout: Layout, cells: Moments) -> Floats:
     cell, cell_weight = _cell_factor(layout, cells, arm * batch, skew2 + UNKNOWN_SKEW2 * unknown)
     inflation = _df_inflation(layout, cells.df, batch_weight, cell_weight)
     return np.where(cells.n > 0, arm * batch * cell * inflation, 0.0)  # M9
+
+
+def for_levels(layout: Layout, cells: Moments, sigma2: Floats) -> Floats:
+    """M10: the variances for an arm's own mean, from those that `moderated` gave.
+
+    On skewed data a lucky batch looks noisy too. That cancels in a difference of arms, but not
+    in one arm's mean, so the more skew, the less the factors count. The last term is for the
+    same luck in the experiment as a whole: Student's t is off by about skew^2 / n.
+    """
+    slope, skew2 = skewness(layout, cells)
+    ones, zeros = np.ones_like(slope), np.zeros_like(slope)
+    arm = _arm_variance(layout, cells, slope, ones, ones) * _df_inflation(
+        layout, cells.df, zeros, zeros
+    )
+    blend = np.where(sigma2 > 0, (sigma2 + skew2 * arm) / (1 + skew2), sigma2)
+    return np.asarray(blend * (1 + safe_divide(skew2, layout.over_experiment(cells.n), 0.0)))
 
 
 def skewness(layout: Layout, cells: Moments) -> tuple[Floats, Floats]:

@@ -40,12 +40,13 @@ class Corrections(NamedTuple):
 
     covariate_mix: bool  # see `covariate_mix`
     ratio_bias: bool  # see `bias_inflation`
+    skewed_level: bool  # see `moderated.for_levels`
     f_reference: bool  # see `checks.small_sample_p`
 
 
 def corrections(variance: str) -> Corrections:
     ours = variance == "moderated"
-    return Corrections(covariate_mix=ours, ratio_bias=ours, f_reference=ours)
+    return Corrections(covariate_mix=ours, ratio_bias=ours, skewed_level=ours, f_reference=ours)
 
 
 def covariate_mix(estimates: Estimates, terms: Terms) -> Floats:

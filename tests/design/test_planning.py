@@ -87,3 +87,51 @@ def test_progress_shows_on_long_runs_only(capsys, monkeypatch, patience, progres
 def test_bad_grids(grid, options):
     with pytest.raises(BolsError, match="as in"):
         power(grid, **options)
+
+
+def test_the_arm_named_control_is_the_control():
+    means = {"new": 0.14, "control": 0.1}
+    row = power(
+        means=means, outcome="binary", alternative="greater", batches=5, repetitions=300, rng=0
+    ).iloc[0]
+    assert (row.arm, row.control, row.effect) == ("new", "control", pytest.approx(0.04))
+    assert row.rejection_rate > 0.4
+
+
+def test_an_unknown_argument_names_the_function():
+    for arguments in ({"batchsize": 5}, {"grid": {"batchsize": [5]}}):
+        with pytest.raises(TypeError, match=r"power\(\) got .* Did you mean 'batch_size'"):
+            power(means=[0, 1], **arguments)
+
+
+def test_regret_is_the_gap_times_the_units_on_the_worse_arm():
+    table = power(
+        {"policy": ["uniform", "greedy"]},
+        means=[0, 5],
+        batches=4,
+        batch_size=100,
+        repetitions=500,
+        rng=0,
+    )
+    np.testing.assert_allclose(table["regret"][::3], [5 * 200, 5 * (50 + 3 * 10)], rtol=0.02)
+
+
+@quiet
+@pytest.mark.parametrize("analysis", [{"planned": True}, {"batch_weights": "efficient"}])
+def test_plans_are_analysed_as_the_accessor_would(analysis):
+    design = {
+        "means": [0, 0.15],
+        "batches": 5,
+        "batch_size": 200,
+        "floor": 0.1,
+        "repetitions": 300,
+        "rng": 0,
+    }
+    runs = simulate_cells(**design).groupby("repetition")
+    result = (
+        runs.bols.monitor(planned=5)
+        if "planned" in analysis
+        else runs.bols.test(**analysis, floor=0.1)
+    )
+    expected = (result.groupby("repetition")["p_value"].min() < 0.05).mean()
+    assert power(**design, **analysis)["rejection_rate"][0] == pytest.approx(expected)

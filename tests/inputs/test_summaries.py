@@ -139,7 +139,7 @@ def test_sums_of_squares_that_lost_their_digits(df):
             in sums_of(df.eval("outcome = outcome + 1e7")).bols.test(**SUMS)["notes"][0]
         )
     same(
-        sums_of(df + [0, 0, 1e3]).bols.test(**SUMS, variance="hc2"),
+        sums_of(df.eval("outcome = outcome + 1e3")).bols.test(**SUMS, variance="hc2"),
         df.bols.test(variance="hc2"),
         rtol=1e-6,
     )

@@ -1,10 +1,15 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from row_designs import contextual_bandit
+import statsmodels.formula.api as smf
+from row_designs import contextual_bandit, many_levels
 
-from tests.helpers import VARIANCES, make, quiet, same
+from pandas_bols import BolsError, BolsWarning
+from tests import cases
+from tests.helpers import VARIANCES, make, quiet, same, shared_csv
 
 
 def with_context(seed=0, arms=2):
@@ -98,3 +103,127 @@ def test_the_default_allows_for_the_bias_of_normalised_means():
     runs = contextual_bandit(1500, 1, by_context=True, slope_gap=1, floor=0.1, batches=20)
     assert size(runs.bols.test(propensity="p", variance="pooled")) > 0.08
     assert size(runs.bols.test(propensity="p")) <= 0.065
+
+
+@pytest.mark.parametrize("covariates", [["x"], ["x", "site"], ["site", "kind", *"uvw"]])
+def test_with_propensities_too_it_is_aipw(covariates):
+    df, rng = with_context(), np.random.default_rng(1)
+    df = df.assign(
+        kind=rng.choice(list("abcd"), len(df)), **{z: rng.normal(size=len(df)) for z in "uvw"}
+    )
+    result = df.bols.weights(covariates=covariates, propensity="p", variance="hc0")
+    for row, (_, rows) in zip(result.itertuples(), df.groupby("batch"), strict=True):
+        x = pd.get_dummies(rows[covariates], drop_first=True).to_numpy(float)
+        x, means, variance = sm.add_constant(x - x.mean(axis=0)), [], 0
+        for arm in (0, 1):
+            own = (rows["arm"] == arm).to_numpy()
+            y, weight = rows["outcome"].to_numpy()[own], 1 / rows["p"].to_numpy()[own]
+            fit = sm.WLS(y, x[own], weight).fit(cov_type="HC0")
+            means.append(fit.predict(x).mean() + np.sum(weight * fit.resid) / len(rows))
+            variance += fit.bse[0] ** 2
+        assert [row.estimate, row.std_error**2] == pytest.approx([means[1] - means[0], variance])
+
+
+def test_covariates_that_repeat_each_other_change_nothing():
+    df = with_context().eval("z = 2 * x + 1")
+    same(
+        df.assign(copy=df["site"]).bols.test(covariates=["x", "z", "site", "copy"]),
+        df.bols.test(covariates=["x", "site"]),
+    )
+
+
+def test_a_missing_covariate_is_a_level_or_an_indicator():
+    df = with_context()
+    gap = df.index % 3 == 0
+    result = df.assign(x=df["x"].mask(gap), site=df["site"].mask(gap)).bols.test(
+        covariates=["x", "site"]
+    )
+    filled = df.assign(x=df["x"].mask(gap, 0), site=df["site"].mask(gap, "unknown"))
+    same(result, filled.bols.test(covariates=["x", "site"]))
+    assert result["notes"].item() == "covariate_missing"
+    users = cases.new_users()
+    row = users.bols.test(covariates="before").iloc[0]
+    fit = smf.ols("outcome ~ arm + before.fillna(0) + before.isna()", users).fit()
+    assert (row.n_treated + row.n_control, row.estimate) == (4000, pytest.approx(fit.params["arm[T.new]"], abs=0.003))
+
+
+def test_a_rare_level_costs_no_batch():
+    row = cases.rare_level().bols.test(covariates="browser").iloc[0]
+    assert (row.n_batches, row.notes) == (6, "slopes_borrowed")
+    assert (row.estimate, row.statistic) == pytest.approx((0.064, 5.3), rel=0.03)
+
+
+def test_borrowed_slopes_are_near_those_of_one_regression_within_cells():
+    df = with_context()
+    df = df.drop(df.query("batch == 2 and arm == 1").index[3:]).eval("outcome = outcome + 5 * x")
+    fit = smf.ols("outcome ~ x + site + C(batch) * arm", df).fit()
+    found = df.bols.weights(covariates=["x", "site"]).set_index("batch")["estimate"]
+    assert found[2] == pytest.approx(fit.params["arm"] + fit.params["C(batch)[T.2]:arm"], abs=0.15)
+    assert abs(found[2] - df.bols.weights()["estimate"][1]) > 1
+
+
+@quiet
+def test_real_files_keep_every_batch():
+    ads = shared_csv("adsmart.csv").bols.test(
+        batch="date", arm="experiment", outcome="yes", covariates="browser"
+    )
+    assert ads["n_batches"].item() == 8
+    assert 0.012 <= round(ads["estimate"].item(), 3) <= 0.014
+    names = {"batch": "month", "arm": "condition", "outcome": "success"}
+    letters = shared_csv("reminder_letters.csv").bols.test(**names, covariates="office")
+    assert letters["n_batches"].tolist() == [5, 5]
+    assert letters["estimate"].tolist() == pytest.approx([0.063, 0.048], abs=0.003)
+
+
+@pytest.mark.parametrize(("explained", "widest"), [(0, 1.05), (0.5, 0.85)])
+@quiet
+def test_forty_uneven_levels_in_small_cells(explained, widest):
+    runs = many_levels(1500, 1, explained, 6, binary=False)
+    plain, adjusted = runs.bols.test(), runs.bols.test(covariates="level")
+    assert 0.033 <= size(adjusted) <= 0.067
+    assert (adjusted["std_error"] / plain["std_error"]).mean() < widest
+    same(adjusted, plain, ["n_batches", "n_treated", "n_control"])
+
+
+def test_borrowing_changes_no_earlier_look_and_ignores_row_order():
+    df = many_levels(1, 1, 0.5, 6, binary=False).obj
+    df["x"] = (df["outcome"] + np.sin(df.index)).where(df.index % 7 > 0)
+    looks = df.sample(frac=1, random_state=0).bols.monitor(covariates=["level", "x"])
+    same(
+        looks[:3],
+        df.query("batch < 3").bols.monitor(covariates=["level", "x"]),
+        ["estimate", "conf_low"],
+        rtol=1e-7,
+    )
+
+
+def test_borrowing_warns_if_assignment_depends_on_the_covariate():
+    df = many_levels(1, 1, 0.5, 10, binary=False).obj
+    high = df.groupby("level", observed=True)["outcome"].transform("mean") > 0
+    df["p"] = 0.8
+    df["arm"] = (high ^ (swapped := np.random.default_rng(0).random(len(df)) < 0.2)).astype(int)
+    with pytest.warns(BolsWarning, match="assignment seems to depend"):
+        assert "confounded" in df.bols.test(covariates="level")["notes"].item()
+    df.loc[swapped, "p"] = 0.2
+    assert abs(df.bols.test(covariates="level", propensity="p")["statistic"].item()) < 2.5
+
+
+def test_memory_does_not_grow_with_rows_times_levels():
+    rng, rows = np.random.default_rng(0), 1_000_000
+    df = pd.DataFrame(
+        {
+            "batch": rng.integers(10, size=rows),
+            "arm": rng.integers(2, size=rows),
+            "outcome": rng.random(rows),
+        }
+    )
+    df["level"] = pd.Categorical(rng.integers(199, size=rows))
+    tracemalloc.start()
+    assert df.bols.test(covariates="level")["n_batches"].item() == 10
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 40e6
+    with pytest.raises(BolsError, match="GB; the limit is"):
+        df.assign(batch=df.index // 20, other=df["level"].cat.codes % 2).bols.test(
+            covariates=["level", "other"]
+        )

@@ -61,7 +61,7 @@ def link(cells):
         cell.batch_df = sum(c.df for c in cell.of_batch)
 
 
-def variances_of_means(table):
+def variances_of_means(table, levels=False):
     cells = [
         SimpleNamespace(
             t=t, a=a, n=n, mean=mean, df=n - 1, squares=var * (n - 1) if n > 1 else 0, cubes=m3 * n
@@ -76,6 +76,7 @@ def variances_of_means(table):
     for c in cells:
         c.batch = c.batch_observed = 1
     fit_arms(cells, slope)
+    unfactored, true_skew2 = {c.a: c.arm for c in cells}, skew2
     for _ in range(2):  # M6
         for c in cells:
             c.observed = over(sum(b.squares / b.arm for b in c.of_batch), c.batch_df, 1)
@@ -94,7 +95,11 @@ def variances_of_means(table):
     for c in cells:  # M8 and M9
         of_arm = 1 / (sum(a.df for a in c.of_arm) + 2)
         others = c.batch_weight**2 / (c.batch_df + 1) + c.weight**2 / (c.df + 1)
-        found[c.t, c.a] = c.arm * c.batch * c.factor * (1 + 2 * (of_arm + others)) / c.n
+        sigma2 = c.arm * c.batch * c.factor * (1 + 2 * (of_arm + others))
+        if levels:  # M10
+            blend = (sigma2 + true_skew2 * unfactored[c.a] * (1 + 2 * of_arm)) / (1 + true_skew2)
+            sigma2 = blend * (1 + true_skew2 / sum(a.n for a in cells))
+        found[c.t, c.a] = sigma2 / c.n
     return found
 
 
@@ -130,6 +135,14 @@ def agrees(table, variances):
 @quiet
 def test_the_code_is_the_manuals_equations(expected):
     assert all(agrees(*case) for case in expected)
+
+
+@quiet
+def test_an_arms_own_mean_follows_m10(expected):
+    for table, _ in expected[:13]:
+        w = pd.Series(variances_of_means(table, levels=True)) ** -0.5
+        std_error = w.groupby(level=1).agg(lambda w: np.sqrt(len(w)) / w.sum())
+        np.testing.assert_allclose(table.bols.means()["std_error"], std_error, rtol=1e-10)
 
 
 @quiet
