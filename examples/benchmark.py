@@ -5,6 +5,7 @@ python examples/benchmark.py --scale 0.01
 """
 
 import argparse
+import functools
 import subprocess
 import sys
 import time
@@ -94,6 +95,46 @@ def table_row(case, df, others=()):
     print(f"| {len(df):,} rows, {case} | {ours * 1e3:.1f} ms | {cells} |", flush=True)
 
 
+def beside_cuped(rows):
+    """The options that need single rows. Memory is what a call takes beyond the frame."""
+    df, rng = make_rows(rows), np.random.default_rng(1)
+    df["x"], df["p"] = df["outcome"] + rng.normal(size=rows), rng.uniform(0.3, 0.7, rows)
+    df["orders"], df["level"] = (
+        rng.integers(1, 5, rows),
+        pd.Categorical(rng.integers(50, size=rows)),
+    )
+    users = make_rows(rows * 3 // 10).take(user := rng.integers(rows * 3 // 10, size=rows))
+    users = users.reset_index(drop=True).assign(user=user, outcome=df["outcome"])
+    cuped = tea_tasting.Experiment(outcome=tea_tasting.Mean("outcome", "x"), variant="arm")
+
+    def sum_users():
+        return users.groupby("user").agg(
+            {"batch": "min", "arm": "first", "outcome": ["sum", "size"]}
+        )
+
+    print("\n| option | `test()` | extra memory | ratio | to |\n| --- | --- | --- | --- | --- |")
+    for name, frame, options in [
+        ("one numeric covariate", df, {"covariates": "x"}),
+        ("`propensity=`", df, {"propensity": "p"}),
+        ("`denominator=`", df, {"denominator": "orders"}),
+        ("a covariate of 50 levels", df, {"covariates": "level"}),
+        (f"`cluster=`, {rows * 3 // 10:,} users", users, {"cluster": "user"}),
+    ]:
+        rival, to = (
+            (sum_users, "the groupby that sums them")
+            if frame is users
+            else (lambda: cuped.analyze(df), "CUPED")
+        )
+
+        def test(frame, options=options):
+            return frame.bols.test(**options)
+
+        ours, theirs = race([functools.partial(test, frame), rival], rounds=5)
+        print(
+            f"| {name} | {ours * 1e3:.0f} ms | {peak_megabytes(test, frame):.0f} MB | {ours / theirs:.2f} | {to} |"
+        )
+
+
 def import_seconds():
     code = (
         "import time, pandas, pandas_flavor, scipy.special; start = time.perf_counter();"
@@ -130,6 +171,7 @@ def main(scale):
     grouped = make_rows(5 * million, batches=10, experiments=million // 100)
     table_row(f"{million // 100:,} experiments, shuffled", grouped)
     table_row(f"{million // 100:,} experiments, sorted", grouped.sort_values("experiment"))
+    beside_cuped(10 * million)
 
     print(
         f"\nExtra memory on {df.memory_usage().sum() / 1e6:.0f} MB of columns: "

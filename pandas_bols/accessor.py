@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from pandas_bols import methods
 from pandas_bols.design import allocation
 from pandas_bols.design.experiment import DesignOptions
 from pandas_bols.design.policies import Policy, Seed, check_policy, generator
-from pandas_bols.errors import check_count
+from pandas_bols.errors import BolsWarning, check_count, warn
 from pandas_bols.inputs import engines
 from pandas_bols.inputs.arms import check_contrasts
 from pandas_bols.inputs.call import Call
@@ -21,7 +22,7 @@ from pandas_bols.inputs.columns import Columns
 from pandas_bols.inputs.groups import Data
 from pandas_bols.inputs.reader import read_cells
 from pandas_bols.inputs.source import Source, for_each_outcome
-from pandas_bols.keywords import takes
+from pandas_bols.keywords import Namespace, only, takes
 from pandas_bols.options import (
     DEFAULT_HORIZON,
     BestKeywords,
@@ -32,25 +33,21 @@ from pandas_bols.options import (
     MeansKeywords,
     Names,
     Options,
+    ReportKeywords,
     SummaryKeywords,
     TestKeywords,
     WeightsKeywords,
     check_looks,
 )
-from pandas_bols.results import plots
+from pandas_bols.plot_accessor import PlotAccessor, caption
+from pandas_bols.report import Report
 from pandas_bols.running import Method, run
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from typing_extensions import Unpack
 
 
-class _Namespace:
-    def __dir__(self) -> list[str]:
-        return [name for name in vars(type(self)) if not name.startswith("_")]
-
-
-class BolsAccessor(_Namespace):
+class BolsAccessor(Namespace):
     """Analyse and run a batched adaptive experiment, or one per group after ``groupby``.
 
     The frame holds one row per unit, or is a cell table. Every method returns a new frame,
@@ -564,6 +561,47 @@ class BolsAccessor(_Namespace):
             rng=rng,
         )
 
+    @takes(ReportKeywords, Options)
+    def report(self, c: float = 0, **options: Unpack[ReportKeywords]) -> Report:
+        """Put the result in plain sentences, for a colleague, a log or a chat.
+
+        Parameters
+        ----------
+        c : float, default 0
+            The effect under the null hypothesis.
+        **options
+            Column names and the other shared keywords: see `pandas_bols.options.Options`.
+
+        Returns
+        -------
+        Report
+            What `test`, `best` and `diagnose` say. ``str()`` gives plain text, and
+            ``to_html(path=None)`` one self-contained page, which notebooks show.
+
+        Examples
+        --------
+        >>> import pandas_bols
+        >>> df = pandas_bols.simulate({"control": 1.0, "new": 1.2}, batches=10, rng=0)
+        >>> "Only arm 'new' could be the best" in str(df.bols.report())
+        True
+        """
+        checked, asked = Options(c=c, **options), only(TestKeywords, options)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", BolsWarning)
+            test = self.test(c, **asked)
+            said = [str(warning.message) for warning in caught if warning.category is BolsWarning]
+            absolute, relative = (
+                test if scale == checked.scale else self.test(**asked | {"scale": scale})
+                for scale in ("absolute", "relative")
+            )
+            best = self.best(checked.alpha, **only(BestKeywords, options))
+            checks = self.diagnose(**only(DiagnoseKeywords, options))
+            cells = self.cells(**only(DataKeywords, options))
+        for message in said:
+            warn(message)
+        frames = test, absolute, relative, best, checks, cells
+        return Report(caption(checked), *frames, said, checked.alternative, checked.goal)
+
     def _run(self, method: Method, options: Options, **own: Any) -> pd.DataFrame:
         """`own` are the arguments that are no options. Advice repeats those that were changed."""
         groupby = None if isinstance(self._data, pd.DataFrame) else self._data
@@ -573,74 +611,8 @@ class BolsAccessor(_Namespace):
 
     @property
     def plot(self) -> PlotAccessor:
-        """Pictures: ``effects()``, ``weights()``, ``allocation()`` and ``monitor()``."""
+        """Pictures: ``effects()``, ``best()``, ``weights()``, ``allocation()`` and ``monitor()``."""
         return PlotAccessor(self)
-
-
-class PlotAccessor(_Namespace):
-    """Pictures of the results. Each returns its matplotlib Axes, and needs the 'plot' extra."""
-
-    def __init__(self, bols: BolsAccessor) -> None:
-        self._bols = bols
-
-    def effects(
-        self, c: float = 0, *, ols: bool = False, ax: Axes | None = None, **options: Any
-    ) -> Axes:
-        """Draw each effect with its interval.
-
-        Parameters
-        ----------
-        c : float, default 0
-            The effect (treatment mean less control mean) under the null hypothesis.
-        ols : bool, default False
-            Draw the OLS interval beside each.
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure.
-        **options
-            As in ``df.bols.test``, or in ``df.bols.compare`` with `ols`.
-        """
-        result = self._bols.compare(c, **options) if ols else self._bols.test(c, **options)
-        return plots.effects(result, c, options.get("alpha", 0.05), ax)
-
-    def weights(self, c: float = 0, *, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw each batch's effect, with an area that shows its weight.
-
-        Parameters
-        ----------
-        c : float, default 0
-            The effect (treatment mean less control mean) under the null hypothesis.
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure.
-        **options
-            As in ``df.bols.weights``.
-        """
-        return plots.weights(self._bols.weights(c, **options), c, ax)
-
-    def allocation(self, *, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw each arm's share of each batch, for one experiment.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure.
-        **options
-            As in ``df.bols.cells``.
-        """
-        return plots.allocation(self._bols.cells(**options), ax)
-
-    def monitor(self, c: float = 0, *, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw the confidence sequence over the batches, for one experiment.
-
-        Parameters
-        ----------
-        c : float, default 0
-            The effect (treatment mean less control mean) under the null hypothesis.
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure.
-        **options
-            As in ``df.bols.monitor``.
-        """
-        return plots.monitor(self._bols.monitor(c, **options), c, options.get("alpha", 0.05), ax)
 
 
 @takes(DataKeywords, Options)

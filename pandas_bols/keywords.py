@@ -1,15 +1,20 @@
-"""Give a function keywords that are declared elsewhere, in its signature and its help."""
+"""What help() and completion show: keywords that are declared elsewhere, and no private names."""
 
 import dataclasses
 import difflib
 import functools
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+
+class Namespace:
+    def __dir__(self) -> list[str]:
+        return [name for name in vars(type(self)) if not name.startswith("_")]
 
 
 def takes(keywords: type, *declared_in: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
@@ -40,6 +45,11 @@ def takes(keywords: type, *declared_in: Any) -> Callable[[Callable[P, R]], Calla
         return checked
 
     return decorate
+
+
+def only(keywords: type, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the given keywords that this TypedDict has."""
+    return {name: value for name, value in given.items() if name in keywords.__annotations__}
 
 
 def check_keywords(function: str, given: list[str], known: list[str]) -> None:

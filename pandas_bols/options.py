@@ -321,3 +321,7 @@ class CompareKeywords(ContrastKeywords, total=False):
 
 class TestKeywords(CompareKeywords, total=False):
     scale: Scale
+
+
+class ReportKeywords(TestKeywords, total=False):
+    goal: Goal

@@ -11,7 +11,8 @@ from tests.helpers import ROOT
 MAY_IMPORT = {
     "stats": "stats arrays numpy scipy.special scipy.interpolate",
     "inputs": "inputs arrays errors options notes dask numpy pandas narwhals pyarrow",
-    "results": "results pipeline posteriors options inputs stats arrays notes errors numpy pandas matplotlib",
+    "results": "results pipeline posteriors options inputs stats arrays notes errors numpy pandas",
+    "plots": "plots inputs.labels errors numpy pandas matplotlib",
     "design": "design scipy.special results pipeline posteriors tqdm options keywords inputs stats arrays notes errors numpy pandas",
 }
 
@@ -29,6 +30,6 @@ def test_imports_point_one_way(part):
 
 
 def test_import_loads_nothing_heavy():
-    heavy = {"scipy.stats", "matplotlib", "narwhals", "statsmodels"}
+    heavy = {"scipy.stats", "matplotlib", "narwhals", "statsmodels", "dask", "tqdm"}
     code = f"import sys, pandas_bols; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).strip() == b"set()"

@@ -17,7 +17,7 @@ from pandas_bols.errors import BolsError, check_choice, warn
 from pandas_bols.inputs import arms
 from pandas_bols.inputs.call import Call
 from pandas_bols.inputs.table import CellTable
-from pandas_bols.keywords import check_keywords
+from pandas_bols.keywords import check_keywords, only
 from pandas_bols.options import (
     DEFAULT_HORIZON,
     Alternative,
@@ -75,12 +75,8 @@ class Trial(NamedTuple):
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Trial":
         """From `means` and the keywords of a design and its analysis."""
-
-        def those_of(kind: type) -> dict[str, Any]:
-            return {name: keywords[name] for name in kind.__annotations__ if name in keywords}
-
-        design = make_design(keywords["means"], DesignOptions(**those_of(DesignKeywords)))
-        given = dataclasses.asdict(Analysis(**those_of(AnalysisKeywords)))
+        design = make_design(keywords["means"], DesignOptions(**only(DesignKeywords, keywords)))
+        given = dataclasses.asdict(Analysis(**only(AnalysisKeywords, keywords)))
         planned = given.pop("planned")
         planned = len(design.sizes) if planned is True else None if planned is False else planned
         check_choice("variance", given["variance"], get_args(VarianceName))

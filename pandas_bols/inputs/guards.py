@@ -139,12 +139,14 @@ def _warn_of_summary_lines(source: Source, table: CellTable) -> None:
     if not spare or lines > MANY_LINES or {"denominator", "cluster"} & set(given):
         return
     used = [name for names in given.values() for name in name_list(names)]
-    y = numbers_or_none(source.columns.get(source.outcome)[:MANY_LINES], source.outcome)
+    y = numbers_or_none(
+        source.column("outcome", source.outcome).values[:MANY_LINES], source.outcome
+    )
     for i, name in enumerate(source.columns.names):
         people = bool(PEOPLE.match(str(name)))
         if y is None or name in used or not (people or lines <= FEW_LINES):
             continue
-        n = source.columns.at(i)[:MANY_LINES]
+        n = source.own_rows(source.columns.at(i))[:MANY_LINES]
         if n.dtype.kind not in "iuf":
             continue
         n = pd.Series(n).to_numpy(float, na_value=np.nan)

@@ -15,7 +15,7 @@ from pandas_bols.errors import BolsError, listing, show
 from pandas_bols.inputs import periods, scan
 from pandas_bols.inputs.advice import Advice
 from pandas_bols.inputs.call import Call
-from pandas_bols.inputs.columns import Column, Columns
+from pandas_bols.inputs.columns import Column, Columns, Values
 from pandas_bols.inputs.groups import Data, Groups
 from pandas_bols.inputs.labels import is_text
 from pandas_bols.inputs.numbers import numbers_or_none
@@ -79,8 +79,11 @@ class Source:
         """The column that the argument `role` names."""
         if name not in self.columns:
             raise self.advice().no_column(role, name)
-        values = self.columns.get(name)
-        return Column(name, values if self._rows is None else values.take(self._rows))
+        return Column(name, self.own_rows(self.columns.get(name)))
+
+    def own_rows(self, values: Values) -> Values:
+        """Of a whole column of the frame."""
+        return values if self._rows is None else values.take(self._rows)
 
     def advice(self) -> Advice:
         return Advice(self.columns, self.call, self.groups.names)

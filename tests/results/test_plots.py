@@ -5,13 +5,16 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 from matplotlib.text import Text
 
 from pandas_bols import BolsError
 from tests.helpers import ODISHA, make, quiet
 
 matplotlib.use("agg")
-every_plot = pytest.mark.parametrize("kind", ["effects", "weights", "allocation", "monitor"])
+every_plot = pytest.mark.parametrize(
+    "kind", ["effects", "weights", "allocation", "monitor", "best"]
+)
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +32,7 @@ def drawn_text(ax):
 def test_labels_stay_plain_text(kind):
     df, names = make(arms=3), ["$\\nope{$", "$5 or $10", "_hidden"]
     df = df.assign(arm=np.array(names)[df["arm"]], batch=[f"$\\bad{t}$" for t in df["batch"]])
-    options = {} if kind == "allocation" else {"control": names[0]}
+    options = {} if kind in ("allocation", "best") else {"control": names[0]}
     texts = drawn_text(getattr(df.bols.plot, kind)(**options))
     for name in names:
         showing = [text for text in texts if name in text.get_text()]
@@ -66,7 +69,7 @@ def test_next_to_no_data(df, kind, rows):
 
 def test_effects_draws_the_intervals_of_compare(df):
     ax, table = df.bols.plot.effects(ols=True), df.bols.compare()
-    drawn = [lines.get_segments()[0][:, 0] for lines in ax.collections]
+    drawn = [lines.get_segments()[0][:, 0] for lines in ax.collections[::2]]
     np.testing.assert_allclose(drawn, table.loc[[0, 2], ["conf_low", "conf_high"]])
     assert np.isfinite(df.bols.plot.effects(alternative="less").collections[0].get_segments()).all()
 
@@ -96,3 +99,68 @@ def test_the_extra_is_named_when_it_is_missing(df, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="'plot' extra"):
         df.bols.plot.effects()
+
+
+@every_plot
+def test_a_legend_of_the_callers_own_has_the_same_entries(kind):
+    df = make(arms=3)
+    ax = getattr(df.assign(arm=df["arm"].map({0: "$a", 1: "$\\bad$", 2: "_c"})).bols.plot, kind)()
+    entries = len(ax.get_legend().get_texts())
+    assert len(ax.legend().get_texts()) == entries > 0
+    assert drawn_text(ax)
+
+
+@pytest.mark.parametrize("kind", ["effects", "weights", "monitor", "best"])
+@pytest.mark.parametrize("arms", [2, 3])
+def test_the_outcome_is_named(kind, arms):
+    ax = getattr(make(arms=arms).rename(columns={"outcome": "revenue"}).bols.plot, kind)(
+        outcome="revenue"
+    )
+    assert "revenue" in ax.get_xlabel() + ax.get_ylabel() + ax.get_title()
+
+
+def test_an_arm_keeps_its_colour_whatever_the_control():
+    plot = make(arms=4).bols.plot
+    colours = {
+        patch.get_label(): to_hex(patch.get_facecolor()) for patch in plot.allocation().patches
+    }
+    assert len(set(colours.values())) == 4
+    lines = {
+        line.get_label(): to_hex(line.get_color()) for line in plot.monitor(control=2).lines[:3]
+    }
+    assert lines == {arm: colours[arm] for arm in "013"}
+    for ax in (plot.effects(control=1), plot.best()):
+        expected = [colours[label.get_text()] for label in ax.get_yticklabels()]
+        assert list(map(to_hex, ax.collections[0].get_colors())) == expected
+
+
+@quiet
+def test_effects_are_sorted_and_thin_arms_are_hollow():
+    df = make(arms=4, binary=True).eval("outcome = outcome * (arm != 2)")
+    dots = df.bols.plot.effects().collections[1]
+    np.testing.assert_allclose(dots.get_offsets()[:, 0], np.sort(df.bols.test()["estimate"])[::-1])
+    assert [to_hex(face) == "#ffffff" for face in dots.get_facecolors()] == [False, False, True]
+
+
+def test_weights_of_several_arms_keep_the_time_order():
+    df = make(arms=3)
+    marks = [
+        (y, x, size)
+        for c in df.bols.plot.weights().collections
+        for (x, y), size in zip(c.get_offsets(), c.get_sizes(), strict=True)
+    ]
+    sizes = np.array(sorted(marks))[:, 2]
+    np.testing.assert_allclose(2 * sizes / sizes.sum(), df.bols.weights()["weight"])
+
+
+def test_best_draws_the_losses():
+    df = make(arms=3)
+    drawn = [segment[1, 0] for segment in df.bols.plot.best().collections[0].get_segments()]
+    np.testing.assert_allclose(drawn, df.bols.best()["max_loss"])
+
+
+def test_thousands_of_arms_get_few_labels():
+    batch, arm = np.divmod(np.arange(6000), 3000)
+    cells = pd.DataFrame({"batch": batch, "arm": arm, "n": 50, "mean": 5 + np.sin(arm), "var": 1.0})
+    for kind in ("effects", "weights", "monitor"):
+        assert len(drawn_text(getattr(cells.bols.plot, kind)())) < 200

@@ -144,7 +144,10 @@ def test_a_missing_covariate_is_a_level_or_an_indicator():
     users = cases.new_users()
     row = users.bols.test(covariates="before").iloc[0]
     fit = smf.ols("outcome ~ arm + before.fillna(0) + before.isna()", users).fit()
-    assert (row.n_treated + row.n_control, row.estimate) == (4000, pytest.approx(fit.params["arm[T.new]"], abs=0.003))
+    assert (row.n_treated + row.n_control, row.estimate) == (
+        4000,
+        pytest.approx(fit.params["arm[T.new]"], abs=0.003),
+    )
 
 
 def test_a_rare_level_costs_no_batch():

@@ -22,7 +22,11 @@ def test_a_worse_arm_that_joins_late_gets_the_floor():
 
 def test_it_is_the_posterior_of_a_regression_with_a_level_for_each_batch():
     df = make(arms=3, batches=8).query("arm < 2 or batch > 4")
-    noise = df["outcome"].groupby([df["batch"], df["arm"]]).transform(lambda y: (y - y.mean()) / y.std())
+    noise = (
+        df["outcome"]
+        .groupby([df["batch"], df["arm"]])
+        .transform(lambda y: (y - y.mean()) / y.std())
+    )
     df["outcome"] = df["batch"] + 0.04 * df["arm"] + noise
     fit = smf.ols("outcome ~ C(batch) + C(arm)", df).fit()
     arms = ["C(arm)[T.1]", "C(arm)[T.2]"]

@@ -1,0 +1,1 @@
+"""Pictures of the result frames. matplotlib is imported when one is drawn."""
