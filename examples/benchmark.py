@@ -98,19 +98,16 @@ def table_row(case, df, others=()):
 def beside_cuped(rows):
     """The options that need single rows. Memory is what a call takes beyond the frame."""
     df, rng = make_rows(rows), np.random.default_rng(1)
-    df["x"], df["p"] = df["outcome"] + rng.normal(size=rows), rng.uniform(0.3, 0.7, rows)
-    df["orders"], df["level"] = (
-        rng.integers(1, 5, rows),
-        pd.Categorical(rng.integers(50, size=rows)),
-    )
+    df["x"] = df["outcome"] + rng.normal(size=rows)
+    df["p"] = rng.uniform(0.3, 0.7, rows)
+    df["orders"] = rng.integers(1, 5, rows)
+    df["level"] = pd.Categorical(rng.integers(50, size=rows))
     users = make_rows(rows * 3 // 10).take(user := rng.integers(rows * 3 // 10, size=rows))
     users = users.reset_index(drop=True).assign(user=user, outcome=df["outcome"])
     cuped = tea_tasting.Experiment(outcome=tea_tasting.Mean("outcome", "x"), variant="arm")
 
     def sum_users():
-        return users.groupby("user").agg(
-            {"batch": "min", "arm": "first", "outcome": ["sum", "size"]}
-        )
+        return users.groupby("user", sort=False)["outcome"].agg(["sum", "size"])
 
     print("\n| option | `test()` | extra memory | ratio | to |\n| --- | --- | --- | --- | --- |")
     for name, frame, options in [
@@ -131,7 +128,8 @@ def beside_cuped(rows):
 
         ours, theirs = race([functools.partial(test, frame), rival], rounds=5)
         print(
-            f"| {name} | {ours * 1e3:.0f} ms | {peak_megabytes(test, frame):.0f} MB | {ours / theirs:.2f} | {to} |"
+            f"| {name} | {ours * 1e3:.0f} ms | "
+            f"{peak_megabytes(test, frame):.0f} MB | {ours / theirs:.2f} | {to} |"
         )
 
 
@@ -156,7 +154,8 @@ def monte_carlo_gain(repetitions, **design):
 
 
 def main(scale):
-    million, others = int(1e6 * scale), (statsmodels_loop, tea_tasting_mean, three_sums)
+    million = int(1e6 * scale)
+    others = (statsmodels_loop, tea_tasting_mean, three_sums)
     df = make_rows(10 * million)
     print("| case | `test()` | groupby | statsmodels loop | tea-tasting | three sums |")
     print("| --- | --- | --- | --- | --- | --- |")

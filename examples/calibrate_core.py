@@ -68,7 +68,8 @@ def looks(repetitions):
     )
     for name, (_, design) in DESIGNS.items():
         if name[0] in "ABCD" or name in ("E1", "E2", "E3"):
-            runs, effect = experiments(design, repetitions, SEED), true_effects(design)[1]
+            runs = experiments(design, repetitions, SEED)
+            effect = true_effects(design)[1]
             monitor, test = runs.bols.monitor(), runs.bols.test()
             ever = missed(monitor, design).groupby([monitor["repetition"], monitor["arm"]]).any()
             final = monitor.groupby(["repetition", "arm"]).tail(1).reset_index()

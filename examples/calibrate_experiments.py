@@ -1,4 +1,4 @@
-"""Tables on experiments as they really run. Those that need rows use a quarter of the repetitions."""
+"""Tables on experiments as they really run. They use a quarter of the repetitions."""
 
 import numpy as np
 import pandas as pd

@@ -30,8 +30,11 @@ def intervals(repetitions):
     for name, (_, design) in DESIGNS.items():
         if name[0] not in "ABCD" and name not in ("E1", "E2", "E3", "E10", "F2", "F4"):
             continue
-        runs, means = experiments(design, repetitions // 2, SEED), np.atleast_2d(design["means"])
-        mean, steady, several = means[0], np.all(means == means[0]), means.shape[1] > 2
+        runs = experiments(design, repetitions // 2, SEED)
+        means = np.atleast_2d(design["means"])
+        mean = means[0]
+        steady = np.all(means == means[0])
+        several = means.shape[1] > 2
 
         def gap(result, mean=mean):
             return mean[result["arm"]] - mean[result["control"]]
@@ -66,7 +69,8 @@ def best(repetitions):
         "all losses are covered",
         "all of `pairs`",
     )
-    rise, graded = np.linspace(1, 2, 14)[:, None], np.array([0.08, 0.09, 0.1, 0.11, 0.14])
+    rise = np.linspace(1, 2, 14)[:, None]
+    graded = np.array([0.08, 0.09, 0.1, 0.11, 0.14])
     for text, (design, joins) in {
         "Thompson, tied at 0.1": (thompson([0.1] * 5, 14, 1000), 1),
         "Thompson, 0.08, 0.09, 0.10, 0.11, 0.14": (thompson(graded, 14, 1000), 1),
@@ -81,7 +85,8 @@ def best(repetitions):
         cells = pandas_bols.simulate_cells(**design, repetitions=repetitions // 2, rng=SEED)
         runs = cells[(cells["arm"] < 4) | (cells["batch"] >= joins)].groupby("repetition")
         result, mean = runs.bols.best(), np.atleast_2d(design["means"])[0]
-        by_run, top = result["repetition"], result[result["arm"] == 4].set_index("repetition")
+        by_run = result["repetition"]
+        top = result[result["arm"] == 4].set_index("repetition")
         alone = top["could_be_best"] & (result.groupby(by_run)["could_be_best"].sum() == 1)
         covered = (result["max_loss"] >= mean.max() - mean[result["arm"]]).groupby(by_run).all()
         pairs = runs.bols.pairs(simultaneous=True)

@@ -62,10 +62,8 @@ def first_forecast(runs, arms, floor):
         batches[name].to_numpy().reshape(size.shape)
         for name in ("n_treated", "n_control", "statistic")
     )
-    information, middle = (
-        ~np.isnan(z) * n1 * n0 / np.maximum(n1 + n0, 1),
-        size.cumsum(axis=1) - size / 2,
-    )
+    information = ~np.isnan(z) * n1 * n0 / np.maximum(n1 + n0, 1)
+    middle = size.cumsum(axis=1) - size / 2
     least = floor * (1 - floor) if arms == 2 else floor / 2
     walk, spent = np.zeros((2, len(size)))
     for t in range(size.shape[1]):

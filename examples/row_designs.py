@@ -25,7 +25,8 @@ def returning_users(repetitions, seed, metric, batches, least):
     run, frames = np.arange(repetitions).repeat(size), []
     sums, counts = np.zeros((2, repetitions, 2))
     for batch in range(batches):
-        arm, trait = greedy_arms(sums, counts, size, least), rng.normal(size=len(run))
+        arm = greedy_arms(sums, counts, size, least)
+        trait = rng.normal(size=len(run))
         views = rng.geometric(1 / 3, len(run))
         user = np.arange(len(run)).repeat(views)
         orders, noise = np.ones(len(user), dtype=int), rng.normal(size=len(user))
@@ -56,10 +57,8 @@ def many_levels(repetitions, seed, explained, batches, binary):
     shares, effects = 1 / np.arange(1, 41), rng.normal(size=(repetitions, 40))
     sums, counts = np.zeros((2, repetitions, 2))
     for batch in range(batches):
-        arm, level = (
-            greedy_arms(sums, counts, size, 30),
-            rng.choice(40, len(run), p=shares / shares.sum()),
-        )
+        arm = greedy_arms(sums, counts, size, 30)
+        level = rng.choice(40, len(run), p=shares / shares.sum())
         y = np.sqrt(explained) * effects[run, level] + np.sqrt(1 - explained) * rng.normal(
             size=len(run)
         )
@@ -84,7 +83,8 @@ def per_user_bandit(repetitions, seed, block, users=4000, floor=0.1):
         p = np.clip(
             ndtr((mean[:, 1] - mean[:, 0]) / np.sqrt(variance.sum(axis=1))), floor, 1 - floor
         )
-        arm, y = (rng.random(repetitions) < p).astype(int), rng.random(repetitions) < 0.2
+        arm = (rng.random(repetitions) < p).astype(int)
+        y = rng.random(repetitions) < 0.2
         a[run, arm] += y
         b[run, arm] += ~y
         arms[user], outcomes[user], chances[user] = arm, y, np.where(arm, p, 1 - p)

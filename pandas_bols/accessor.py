@@ -23,25 +23,22 @@ from pandas_bols.inputs.groups import Data
 from pandas_bols.inputs.reader import read_cells
 from pandas_bols.inputs.source import Source, for_each_outcome
 from pandas_bols.keywords import Namespace, only, takes
-from pandas_bols.options import (
-    DEFAULT_HORIZON,
+from pandas_bols.options import DEFAULT_HORIZON, Names, Options, check_looks
+from pandas_bols.plot_accessor import PlotAccessor, caption
+from pandas_bols.report import Report
+from pandas_bols.running import Method, run
+from pandas_bols.signatures import (
     BestKeywords,
     CompareKeywords,
     ContrastKeywords,
     DataKeywords,
     DiagnoseKeywords,
     MeansKeywords,
-    Names,
-    Options,
     ReportKeywords,
     SummaryKeywords,
     TestKeywords,
     WeightsKeywords,
-    check_looks,
 )
-from pandas_bols.plot_accessor import PlotAccessor, caption
-from pandas_bols.report import Report
-from pandas_bols.running import Method, run
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -590,16 +587,14 @@ class BolsAccessor(Namespace):
             warnings.simplefilter("always", BolsWarning)
             test = self.test(c, **asked)
             said = [str(warning.message) for warning in caught if warning.category is BolsWarning]
-            absolute, relative = (
-                test if scale == checked.scale else self.test(**asked | {"scale": scale})
-                for scale in ("absolute", "relative")
-            )
+            asked["scale"] = "relative" if checked.scale == "absolute" else "absolute"
+            on_scale = {checked.scale: test, asked["scale"]: self.test(**asked)}
             best = self.best(checked.alpha, **only(BestKeywords, options))
             checks = self.diagnose(**only(DiagnoseKeywords, options))
             cells = self.cells(**only(DataKeywords, options))
         for message in said:
             warn(message)
-        frames = test, absolute, relative, best, checks, cells
+        frames = test, on_scale["absolute"], on_scale["relative"], best, checks, cells
         return Report(caption(checked), *frames, said, checked.alternative, checked.goal)
 
     def _run(self, method: Method, options: Options, **own: Any) -> pd.DataFrame:
@@ -611,7 +606,7 @@ class BolsAccessor(Namespace):
 
     @property
     def plot(self) -> PlotAccessor:
-        """Pictures: ``effects()``, ``best()``, ``weights()``, ``allocation()`` and ``monitor()``."""
+        """Pictures: ``effects``, ``best``, ``weights``, ``allocation`` and ``monitor``."""
         return PlotAccessor(self)
 
 

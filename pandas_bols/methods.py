@@ -81,7 +81,8 @@ def monitor(source: Source) -> pd.DataFrame:
 
 def diagnose(source: Source) -> pd.DataFrame:
     study = pipeline.estimate(source, keep_rows=True)
-    result, rows = pipeline.test(study, pipeline.against_control(study)), study.cell_of_row
+    result = pipeline.test(study, pipeline.against_control(study))
+    rows = study.cell_of_row
     try:
         pairs = pipeline.fit_all_pairs(study)
     except BolsError:  # too many, and the other checks are still worth having

@@ -51,7 +51,7 @@ class Notes:
 def notes_column(codes: Mapping[str, Bools], size: int) -> NDArray[np.object_]:
     """For each row, the codes that hold for it, in alphabetical order and joined by commas."""
     column = np.full(size, "", dtype=object)
-    for code in sorted(codes):
+    for code in sorted(code for code, rows in codes.items() if rows.any()):
         rows = np.flatnonzero(codes[code])
         column[rows] = np.where(column[rows] == "", code, column[rows] + f",{code}")
     return column

@@ -1,10 +1,11 @@
-"""The keywords that the methods share: their types, defaults, meanings and checks."""
+"""The keywords that the methods share: their defaults, meanings and checks."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, TypedDict, get_args
+from functools import cached_property
+from typing import Any, Literal, TypeAlias, get_args
 
 import pandas as pd
 
@@ -174,7 +175,8 @@ class Options:
             check_number("floor", self.floor, 0, 0.5)
         elif self.batch_weights == "efficient":
             raise BolsError(
-                "batch_weights='efficient' needs floor=, the least share of a batch that the design "
+                "batch_weights='efficient' needs floor=, the least share of a "
+                "batch that the design "
                 "guarantees an arm, as in floor=0.05. Give floor=0 if there was none, and 1 / arms "
                 "for an even split."
             )
@@ -190,11 +192,12 @@ class Options:
         for role in SEVERAL_COLUMNS:
             names = getattr(self, role)
             a_name = isinstance(names, tuple) and role == "outcome"
-            if pd.api.types.is_list_like(names) and not a_name:
+            values = isinstance(names, pd.Series) and role != "covariates"
+            if pd.api.types.is_list_like(names) and not (a_name or values):
                 object.__setattr__(self, role, list(names) or None)
         if self.outcome is None:
             raise BolsError("outcome= names no column. Name one, or a list of them.")
-        for role, value in self.columns().items():
+        for role, value in self.columns.items():
             names = value if role in SEVERAL_COLUMNS and isinstance(value, list) else [value]
             if not all(map(pd.api.types.is_hashable, names)):
                 raise BolsError(
@@ -207,10 +210,10 @@ class Options:
                 )
 
     def _check_summary(self) -> None:
-        given = set(self.summary_columns())
+        given = set(self.summary_columns)
         complete = given in ({"n", "successes"}, {"n", "sum", "sum_squares"})
         if not complete and not (given <= {"n", "mean", "var"} or given <= {"n", "mean", "std"}):
-            raise BolsError(f"{'=, '.join(self.summary_columns())}= cannot be used so: {SUMMARIES}")
+            raise BolsError(f"{'=, '.join(self.summary_columns)}= cannot be used so: {SUMMARIES}")
         if complete and isinstance(self.outcome, list):
             raise BolsError(
                 "outcome= lists several columns, and the summary is of one. Give either."
@@ -219,19 +222,22 @@ class Options:
     def warn_if_odd(self) -> None:
         if self.alpha > 0.5:
             warn(
-                f"alpha={self.alpha} is the error rate, so it gives {1 - self.alpha:.0%} intervals. "
+                f"alpha={self.alpha} is the error rate, so it gives "
+                f"{1 - self.alpha:.0%} intervals. "
                 f"For {self.alpha:.0%} intervals use alpha={1 - self.alpha:g}."
             )
 
+    @cached_property
     def columns(self) -> dict[str, Any]:
         """The keywords that name columns, where they are given."""
         named = {role: getattr(self, role) for role in (*ONE_COLUMN, *SEVERAL_COLUMNS)}
         if not isinstance(self.batch, pd.Series):
-            named["batch"] = self.batch.key if isinstance(self.batch, pd.Grouper) else self.batch  # type: ignore[attr-defined]
-        if self.summary_columns():
+            named["batch"] = self.batch.key if isinstance(self.batch, pd.Grouper) else self.batch
+        if self.summary_columns:
             del named["outcome"]
         return {role: name for role, name in named.items() if name is not None}
 
+    @cached_property
     def summary_columns(self) -> dict[str, Hashable]:
         return {part: name for part in SUMMARY_PARTS if (name := getattr(self, part)) is not None}
 
@@ -256,72 +262,3 @@ def check_looks(options: Options, horizon: int, planned: int | None) -> None:
             "planned= is the number of batches, each of which counts equally, as in planned=14. "
             "Leave out horizon= and batch_weights=, or else planned=."
         )
-
-
-class DataKeywords(TypedDict, total=False):
-    """How the frame is read."""
-
-    batch: Batch
-    arm: Hashable
-    outcome: Names
-    n: Hashable
-    successes: Hashable
-    mean: Hashable
-    var: Hashable
-    std: Hashable
-    sum: Hashable
-    sum_squares: Hashable
-    cumulative: bool | None
-    cluster: Names
-    denominator: Hashable
-    missing: Missing
-    errors: Errors
-
-
-class EffectKeywords(DataKeywords, total=False):
-    """And how batch effects are made and weighted."""
-
-    variance: Variance
-    batch_weights: BatchWeights
-    floor: float | None
-    covariates: Names
-    propensity: Hashable
-
-
-class SummaryKeywords(DataKeywords, total=False):
-    goal: Goal
-    drift: Drift
-
-
-class WeightsKeywords(EffectKeywords, total=False):
-    control: Hashable
-
-
-class DiagnoseKeywords(WeightsKeywords, total=False):
-    alpha: float
-
-
-class BestKeywords(EffectKeywords, total=False):
-    goal: Goal
-
-
-class MeansKeywords(EffectKeywords, total=False):
-    alpha: float
-    alternative: Alternative
-    simultaneous: bool
-
-
-class ContrastKeywords(MeansKeywords, total=False):
-    adjust: Adjust | None
-
-
-class CompareKeywords(ContrastKeywords, total=False):
-    control: Hashable
-
-
-class TestKeywords(CompareKeywords, total=False):
-    scale: Scale
-
-
-class ReportKeywords(TestKeywords, total=False):
-    goal: Goal

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Bools, Floats, Ints, pick, safe_divide
+from pandas_bols.arrays.moments import Bools, Floats, Ints, pick
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.arrays.units import Units
 from pandas_bols.errors import check_size
@@ -28,7 +28,7 @@ from pandas_bols.stats.adjustment import adjusted_means
 from pandas_bols.stats.contrasts import Contrasts, Terms, is_level
 from pandas_bols.stats.drift import DRIFT_P, drift_p_value
 from pandas_bols.stats.estimates import Estimates, plain_means, ratio_means
-from pandas_bols.stats.estimator import Effects, Fit
+from pandas_bols.stats.estimator import Effects, Fit, Inference
 from pandas_bols.stats.moderated import for_levels
 from pandas_bols.stats.multiple import adjusted
 from pandas_bols.stats.ols import ols
@@ -135,19 +135,11 @@ def batch_effects(study: Study, wanted: Contrasts, every_batch: bool = False) ->
 def _sigma2(study: Study, terms: Terms) -> Floats:
     if study.sigma2 is None:
         return variance.homoskedastic(study.layout, study.estimates, terms)
-    sigma2 = study.sigma2[terms.cells]
-    if (
-        variance.corrections(study.options.variance_name).skewed_level
-        and (levels := is_level(terms.coefficients)).any()
-    ):
-        sigma2 = np.where(
-            levels,
-            for_levels(study.layout, study.estimates.equivalent_sample(), study.sigma2)[
-                terms.cells
-            ],
-            sigma2,
-        )
-    return sigma2
+    levels = is_level(terms.coefficients)
+    if not (levels.any() and variance.corrections(study.options.variance_name).skewed_level):
+        return study.sigma2[terms.cells]
+    of_levels = for_levels(study.layout, study.estimates.equivalent_sample(), study.sigma2)
+    return np.where(levels, of_levels[terms.cells], study.sigma2[terms.cells])
 
 
 # Step 4: how much each batch's z_t counts.
@@ -167,26 +159,19 @@ def z_weight(study: Study, effects: Effects) -> Floats:
 
 def test(study: Study, wanted: Contrasts, every_batch: bool = False) -> Result:
     """One test of each contrast."""
-    options, effects = study.options, batch_effects(study, wanted, every_batch)
+    effects = batch_effects(study, wanted, every_batch)
     a = z_weight(study, effects)
     fit = estimator.bols(effects, a)
-    critical = estimator.critical_value(
-        _alpha(options, fit, wanted.experiments), options.alternative
-    )
-    columns, flags = _on_scale(study, effects, a, fit, critical)
+    found, flags = _on_scale(study, effects, a, fit, _critical(study.options, fit, wanted))
     if (levels := is_level(wanted.coefficients)).any():
-        drifts = drift_p_value(study.layout, study.estimates)[wanted.experiments.ids] < DRIFT_P
-        flags["drift"] = levels & drifts
-    n = effects.used * study.estimates.n[effects.terms.cells]
-    k, total = effects.terms.coefficients, effects.terms.contrasts.sum
-    counts = (
-        effects.n_batches,
-        total(np.sum(n * (k > 0), axis=0)),
-        total(np.sum(n * (k < 0), axis=0)),
-    )
-    return Result(
-        study, wanted, effects, a, _test_columns(columns, wanted, options, *counts), flags
-    )
+        drifts = drift_p_value(study.layout, study.estimates) < DRIFT_P
+        flags["drift"] = levels & drifts[wanted.experiments.ids]
+    terms = effects.terms
+    n = effects.used * study.estimates.n[terms.cells]
+    treated = terms.contrasts.sum(np.sum(n * (terms.coefficients > 0), axis=0))
+    control = terms.contrasts.sum(np.sum(n * (terms.coefficients < 0), axis=0))
+    columns = _test_columns(found, wanted, study.options, effects.n_batches, treated, control)
+    return Result(study, wanted, effects, a, columns, flags)
 
 
 def monitor(study: Study, wanted: Contrasts, horizon: int, planned: int | None) -> Result:
@@ -206,14 +191,14 @@ def monitor(study: Study, wanted: Contrasts, horizon: int, planned: int | None) 
     walk_sd = np.sqrt(np.where(walk_variance > 0, walk_variance, np.nan))
     critical = rule.boundary(_alpha(options, fit, families), walk_variance) / walk_sd
     found, flags = _on_scale(study, effects, a, fit, critical)
-    walk = estimator.evidence(found["statistic"], options.alternative) * walk_sd
+    walk = estimator.evidence(found.statistic, options.alternative) * walk_sd
     p = np.where(np.isnan(walk), np.nan, rule.p_value(np.nan_to_num(walk), walk_variance))
     columns = {
-        "estimate": found["estimate"],
+        "estimate": found.estimate,
         "p_value": np.nan_to_num(p, nan=1.0),
         "p_adjusted": np.nan_to_num(adjusted(p, families, options.adjust or "none"), nan=1.0),
-        "conf_low": np.where(np.isnan(walk), -np.inf, found["conf_low"]),
-        "conf_high": np.where(np.isnan(walk), np.inf, found["conf_high"]),
+        "conf_low": np.where(np.isnan(walk), -np.inf, found.conf_low),
+        "conf_high": np.where(np.isnan(walk), np.inf, found.conf_high),
         "n_batches": series.running(1.0 * (effects.used & ~past_plan)).astype(np.int64),
     }
     return Result(study, wanted, effects, a, columns, flags | {"past_plan": past_plan})
@@ -221,23 +206,19 @@ def monitor(study: Study, wanted: Contrasts, horizon: int, planned: int | None) 
 
 def compare(result: Result) -> dict[str, Columns]:
     """The paper's section 4: a result beside the two tests that it improves on."""
-    study, wanted, n = result.study, result.contrasts, result.study.estimates.n
+    study, wanted = result.study, result.contrasts
     options = replace(study.options, variance="homoskedastic")
-    homoskedastic = test(
-        study._replace(call=study.call._replace(options=options), sigma2=None), wanted
-    )
+    homoskedastic = study._replace(call=study.call._replace(options=options), sigma2=None)
     fit = ols(study.layout, study.estimates, wanted)
-    critical = estimator.critical_value(
-        _alpha(options, fit, wanted.experiments), options.alternative
+    naive = estimator.inference(
+        fit, options.c, _critical(options, fit, wanted), options.alternative
     )
-    counts = (
-        study.layout.arms.sum(n > 0)[wanted.arms[0]],
-        *pick(study.layout.arms.sum(n), wanted.arms, 0.0),
-    )
+    batches = study.layout.arms.sum(study.estimates.n > 0)[wanted.arms[0]]
+    treated, control = pick(study.layout.arms.sum(study.estimates.n), wanted.arms, 0.0)
     return {
         "bols": result.columns,
-        "bols_homoskedastic": homoskedastic.columns,
-        "ols": _test_columns(_absolute(fit, options, critical), wanted, options, *counts),
+        "bols_homoskedastic": test(homoskedastic, wanted).columns,
+        "ols": _test_columns(naive, wanted, options, batches, treated, control),
     }
 
 
@@ -248,14 +229,13 @@ def fit_all_pairs(study: Study) -> tuple[Contrasts, Fit]:
     check_size("all pairs of arms in all batches", "effects", effects, MAX_PAIR_EFFECTS)
     pairs = contrasts.all_pairs(study.layout, study.layout.arm_experiments.starts)
     pairs = pairs.take(np.flatnonzero(pairs.arms[1] >= 0))
-    fits, blocks = (
-        [Fit(np.zeros(0), np.zeros(0))],
-        effects * (1 + study.estimates.slopes.shape[1]) // BLOCK_EFFECTS + 1,
-    )
-    for block in np.array_split(np.arange(count), min(blocks, count)) if count else []:
+    step = max(BLOCK_EFFECTS * count // max(effects, 1) // (1 + study.estimates.slopes.shape[1]), 1)
+    estimate, std_error = np.empty((2, count))
+    for start in range(0, count, step):
+        block = np.arange(start, min(start + step, count))
         found = batch_effects(study, pairs.take(block))
-        fits.append(estimator.bols(found, z_weight(study, found)))
-    return pairs, Fit(*map(np.concatenate, zip(*fits, strict=True)))
+        estimate[block], std_error[block] = estimator.bols(found, z_weight(study, found))
+    return pairs, Fit(estimate, std_error)
 
 
 def _alpha(options: Options, fit: Fit, families: Segments) -> Floats:
@@ -264,65 +244,40 @@ def _alpha(options: Options, fit: Fit, families: Segments) -> Floats:
     return np.asarray(options.alpha / np.maximum(tests, 1))
 
 
+def _critical(options: Options, fit: Fit, wanted: Contrasts) -> Floats:
+    return estimator.critical_value(_alpha(options, fit, wanted.experiments), options.alternative)
+
+
 def _on_scale(
     study: Study, effects: Effects, a: Floats, fit: Fit, critical: Floats
-) -> tuple[Columns, Flags]:
-    options = study.options
+) -> tuple[Inference, Flags]:
+    options, series = study.options, effects.terms.contrasts
     if options.scale == "absolute":
-        return _absolute(fit, options, critical), {}
-    relative = lift.relative_fit(_lifts(study, effects, a), options.c, critical)
-    low, high = relative.low, relative.high
-    unbounded = (np.isinf(low) & (options.alternative != "less")) | (
-        np.isinf(high) & (options.alternative != "greater")
-    )
-    low = np.where(np.isnan(low) | (options.alternative != "less"), low, -np.inf)
-    high = np.where(np.isnan(high) | (options.alternative != "greater"), high, np.inf)
-    flags = {"unbounded": unbounded, "control_not_positive": relative.not_positive}
-    return _fit_columns(relative.fit, relative.z, low, high), flags
+        return estimator.inference(fit, options.c, critical, options.alternative), {}
+    mix = variance.corrections(options.variance_name).covariate_mix
+    lifts = lift.lifts_of(study.estimates, effects, a, _sigma2(study, effects.terms), mix)
+    if study.layout.sequential:
+        so_far = series.running(1.0 * (effects.used & (a > 0))).astype(np.intp)
+        check_size("a lift at every look", "terms", so_far.sum(), MAX_EFFECTS, "or use test()")
+        lifts = lift.at_every_look(lifts, series.ids, so_far)
+    return lift.relative_inference(lifts, options.c, critical, options.alternative)
 
 
-def _lifts(study: Study, effects: Effects, a: Floats) -> lift.Lifts:
-    """The two means of each usable batch, with variances that add up to its v_t."""
-    terms, estimates = effects.terms, study.estimates
-    used, contrast = np.flatnonzero(effects.used & (a > 0)), terms.contrasts
-    cells = terms.cells[:, used]
-    slopes = (
-        estimates.slopes[cells] * variance.corrections(study.options.variance_name).covariate_mix
-    )
-    own = _sigma2(study, terms)[:, used] / estimates.effective_n[cells] + np.sum(slopes**2, axis=2)
-    shared = np.sum(slopes[0] * slopes[1], axis=1)
-    inflation = safe_divide(effects.v[used], own.sum(axis=0) - 2 * shared)
-    means = estimates.mean[cells] + estimates.mean_roundoff[cells]
-    fields = np.array([a[used], *means, *(inflation * own), inflation * shared])
-    if not study.layout.sequential:
-        return lift.Lifts(Segments(contrast.ids[used], contrast.size), *fields)
-    # Each look is a contrast of its own, with all the usable batches so far.
-    so_far = contrast.running(1.0 * (effects.used & (a > 0))).astype(np.intp)
-    check_size("a relative lift at every look", "terms", so_far.sum(), MAX_EFFECTS, "or use test()")
-    looks = Segments(np.arange(len(so_far)).repeat(so_far), len(so_far))
-    first = np.searchsorted(used, contrast.starts)[contrast.ids]
-    return lift.Lifts(
-        looks, *fields[:, np.arange(len(looks.ids)) + (first - looks.starts)[looks.ids]]
-    )
-
-
-def _absolute(fit: Fit, options: Options, critical: Floats) -> Columns:
-    low, high = estimator.interval(fit, critical, options.alternative)
-    return _fit_columns(fit, estimator.statistic(fit, options.c), low, high)
-
-
-def _fit_columns(fit: Fit, z: Floats, low: Floats, high: Floats) -> Columns:
-    return {**fit._asdict(), "statistic": z, "conf_low": low, "conf_high": high}
-
-
-def _test_columns(found: Columns, wanted: Contrasts, options: Options, *counts: Floats) -> Columns:
-    p = estimator.p_value(found["statistic"], options.alternative)
-    names = "n_batches", "n_treated", "n_control"
+def _test_columns(
+    found: Inference, wanted: Contrasts, options: Options, *counts: Floats
+) -> Columns:
+    p = estimator.p_value(found.statistic, options.alternative)
+    batches, treated, control = np.array(counts, dtype=np.int64)
     return {
-        **{name: found[name] for name in ("estimate", "std_error", "statistic")},
+        "estimate": found.estimate,
+        "std_error": found.std_error,
+        "statistic": found.statistic,
         "p_value": p,
         "p_adjusted": adjusted(p, wanted.experiments, options.adjust or "none"),
-        **{name: found[name] for name in ("conf_low", "conf_high")},
+        "conf_low": found.conf_low,
+        "conf_high": found.conf_high,
         "c": np.full(len(p), float(options.c)),
-        **{name: count.astype(np.int64) for name, count in zip(names, counts, strict=True)},
+        "n_batches": batches,
+        "n_treated": treated,
+        "n_control": control,
     }

@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from pandas_bols.keywords import Namespace, only
-from pandas_bols.options import Options, ReportKeywords
+from pandas_bols.options import Options
 from pandas_bols.plots import over_time, rows
 from pandas_bols.plots.plot_style import Caption
+from pandas_bols.signatures import ReportKeywords
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

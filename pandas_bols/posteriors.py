@@ -33,7 +33,7 @@ def posteriors(table: CellTable, options: Options) -> Iterator[tuple[Ints, Poste
         means = np.nan_to_num(-estimates.mean if flip else estimates.mean)
         precisions = safe_divide(estimates.n, OF_EACH_CELL["moderated"](layout, estimates), 0.0)
         for number in np.flatnonzero(suspect & (layout.experiments.sum(precisions) > 0)):
-            arms, within = _within_batches(table, number, means, precisions)
+            arms, within = _within_batches(table, int(number), means, precisions)
             if p[number] < DRIFT_P or within.prob_best().max() <= SURE:
                 drifts[number] = True
                 yield arms, within
@@ -55,11 +55,13 @@ def _within_batches(
     table: CellTable, experiment: int, means: Floats, precisions: Floats
 ) -> tuple[Ints, Posterior]:
     layout, chosen = table.layout, np.array([experiment])
-    arms, cells = layout.arm_experiments.members(chosen)[1], layout.experiments.members(chosen)[1]
+    arms = layout.arm_experiments.members(chosen)[1]
+    cells = layout.experiments.members(chosen)[1]
     batch = layout.batches.ids[cells] - layout.batches.ids[cells[0]]
     if len(arms) > MAX_DRIFT_ARMS or len(arms) * batch[-1] > MAX_DRIFT_CELLS:
         raise BolsError(
-            f"the level drifts, and {len(arms):,} arms in {batch[-1] + 1:,} batches are too many to "
+            f"the level drifts, and {len(arms):,} arms in {batch[-1] + 1:,} "
+            "batches are too many to "
             "compare within batches. Select fewer arms, or pool the batches with drift=False.",
             code="too_many_arms",
         )

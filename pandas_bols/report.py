@@ -103,7 +103,8 @@ class Report:
         )
         for index, arm, p in zip(told.index, told["arm"], told["p_adjusted"], strict=True):
             effect, lift = self.effects.loc[index], self.lifts.loc[index]
-            text = f"Arm {show(arm)}: an effect of {_interval(effect, '+.3g', f'{caption.level} interval ')}"
+            interval = _interval(effect, "+.3g", f"{caption.level} interval ")
+            text = f"Arm {show(arm)}: an effect of {interval}"
             if pd.notna(lift["estimate"]):
                 text += f", a lift of {_interval(lift, '+.1%')}"
             p_text = f"{'adjusted ' * (len(test) > 1)}p = {p:.2g}"
@@ -130,7 +131,8 @@ class Report:
         )
         yield (
             f"{counted(len(could), 'arm')} could still be the best ({better}): {names}. Shipping "
-            f"{show(lead['arm'])}, the likeliest, loses {loss} with {self.caption.level} confidence."
+            f"{show(lead['arm'])}, the likeliest, loses {loss} with "
+            f"{self.caption.level} confidence."
         )
 
     def _pictures(self) -> Iterator[str]:

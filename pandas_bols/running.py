@@ -128,7 +128,7 @@ def _coerced(method: Method, source: Source) -> Attempt:
 def _bisect(
     on: Callable[[Ints], Attempt | BolsError], groups: Ints
 ) -> tuple[list[Attempt], dict[int, BolsError]]:
-    """Halve the groups until each fault is down to one. So no check needs to know about coercing."""
+    """Halve the groups until each fault is down to one. So no check needs to know of this."""
     passed, faults = [], {}
     waiting = [half for half in np.array_split(groups, 2)[::-1] if len(half)]
     while waiting:

@@ -13,7 +13,8 @@ MAY_IMPORT = {
     "inputs": "inputs arrays errors options notes dask numpy pandas narwhals pyarrow",
     "results": "results pipeline posteriors options inputs stats arrays notes errors numpy pandas",
     "plots": "plots inputs.labels errors numpy pandas matplotlib",
-    "design": "design scipy.special results pipeline posteriors tqdm options keywords inputs stats arrays notes errors numpy pandas",
+    "design": "design scipy.special results pipeline posteriors tqdm options "
+    "keywords inputs stats arrays notes errors numpy pandas",
 }
 
 

@@ -53,7 +53,7 @@ class RatioSums(NamedTuple):
         return RatioSums(slope, *(sum_by(sums, ids, size) for sums in self.about(slope[ids])[1:]))
 
     def linearised(self) -> Moments:
-        """The moments of R + (y - R x) / mean(x), where the slope is the ratio R: the delta method."""
+        """The delta method: the moments of R + (y - R x) / mean(x). The slope must be R."""
         scale = safe_divide(self.n, self.x, 0.0)
         scale[self.ee <= ROUNDING * self.slope**2 * self.xx] = 0.0
         zeros = np.zeros(len(scale))

@@ -3,6 +3,9 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from pandas_bols.arrays.moments import Bools, Floats, Ints
 
 
@@ -11,7 +14,7 @@ class UnitBlock(NamedTuple):
     y: Floats
     denominator: Floats | None
     weight: Floats | None  # 1 / propensity
-    level: Ints | None  # of the categorical covariate that has the most levels
+    level: NDArray[np.int16] | None  # of the categorical covariate that has the most levels
     columns: list[Floats]  # the other covariates: numbers, and dummies of their levels
 
 

@@ -88,10 +88,8 @@ def _floors(table: CellTable, floor: float | Mapping[Any, float]) -> tuple[Float
     own = np.full(len(table.arm.distinct), np.nan)
     for label, share in floor.items() if isinstance(floor, Mapping) else ():
         own[label_code(table, label, "floor=")] = share
-    own, default = (
-        own[table.arm_codes],
-        DesignOptions.floor if isinstance(floor, Mapping) else floor,
-    )
+    own = own[table.arm_codes]
+    default = DesignOptions.floor if isinstance(floor, Mapping) else floor
     return np.where(np.isnan(own), default, own), own > 0
 
 

@@ -104,7 +104,8 @@ class Design:
     def table(self, numbers: Ints, grid: Moments) -> CellTable:
         """The cell table of these repetitions."""
         repetition, batch, arm = np.indices(grid.n.shape).reshape(3, -1)
-        batches, arms = Labels(batch, np.arange(len(self.sizes)) + 1), Labels(arm, self.labels)
+        batches = Labels(batch, np.arange(len(self.sizes)) + 1)
+        arms = Labels(arm, self.labels)
         return CellTable({"repetition": numbers}, repetition, batches, arms, grid.reshape(-1))
 
     def empty_table(self) -> CellTable:
@@ -152,7 +153,8 @@ class Design:
     def _assign(self, totals: Moments, t: int, rng: np.random.Generator) -> Floats:
         """Each row draws its arm, and then the floor is enforced on the counts."""
         policy = self.options.policy if t >= self.options.explore else "uniform"
-        fade, size = self.options.decay ** max(t - self.options.explore, 0), int(self.sizes[t])
+        fade = self.options.decay ** max(t - self.options.explore, 0)
+        size = int(self.sizes[t])
         posterior = Posterior(totals, self.options.outcome == "binary", GRID_POINTS)
         counts = np.zeros_like(totals.n)
         if policy == "greedy":  # as in the paper: a fixed number exploit, and only the rest draw
@@ -209,7 +211,8 @@ def make_design(means: Means, options: DesignOptions) -> Design:
             "means= needs one value for each of two or more arms, as in means=[0, 0.1]."
         )
     labels = list(means if isinstance(means, Mapping) else range(mean.shape[-1]))
-    spread, sizes = _array("sd", options.sd, labels), _array("batch_size", options.batch_size, [])
+    spread = _array("sd", options.sd, labels)
+    sizes = _array("batch_size", options.batch_size, [])
     if batches is None:
         stated = [len(x) for x in (mean, spread, sizes[..., None]) if x.ndim == 2 and len(x) > 1]
         batches = stated[0] if stated else 25

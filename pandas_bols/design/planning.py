@@ -110,7 +110,8 @@ def power(
     """
     check_count("repetitions", repetitions)
     points = grid_points("power", grid, {"means": means, **design})
-    trials, source = [(name, Trial.of(point)) for name, point in points], generator(rng)
+    trials = [(name, Trial.of(point)) for name, point in points]
+    source = generator(rng)
     tables = []
     with progress_bar(repetitions * len(trials), progress) as advance:
         for name, trial in trials:

@@ -165,7 +165,8 @@ def grid_points(
     if not isinstance(grid, Mapping) or "means" not in {*grid, *shared} or {*grid} & {*shared}:
         raise BolsError(
             f"{function}() takes a dict of what varies, and what does not as keywords. Give means, "
-            f"and each argument once, as in {function}(grid={{'floor': [0.05, 0.2]}}, means=[0, 0.1])."
+            "and each argument once, as in "
+            f"{function}(grid={{'floor': [0.05, 0.2]}}, means=[0, 0.1])."
         )
     known = ["means", *DesignKeywords.__annotations__, *AnalysisKeywords.__annotations__]
     check_keywords(function, list(grid), known)

@@ -15,6 +15,7 @@ from pandas_bols.inputs import misread
 from pandas_bols.inputs.call import Call, Code
 from pandas_bols.inputs.columns import Columns, Values, name_list
 from pandas_bols.inputs.numbers import numbers_or_none
+from pandas_bols.options import SUMMARIES
 
 SAMPLE_ROWS = 2000
 MOST_ARMS_GUESSED = 100
@@ -60,7 +61,7 @@ class Advice:
         self.columns, self.call, options = columns, call, call.options
         rows = np.unique(np.linspace(0, len(columns.frame) - 1, SAMPLE_ROWS).astype(int))
         self.sample = {name: columns.at(i).take(rows) for i, name in enumerate(columns.names)}
-        named = [*keys, *(n for value in options.columns().values() for n in name_list(value))]
+        named = [*keys, *(n for value in options.columns.values() for n in name_list(value))]
         named.append(getattr(options.batch, "key", None))
         taken = [columns.spelling(name) for name in named if name in columns]
         self.free = [name for name in self.sample if name not in taken]
@@ -73,7 +74,8 @@ class Advice:
 
     def _name(self, role: str, name: Hashable) -> str:
         """The call with a column for this role, and for any other that lacks one."""
-        options, changes = self.call.options, {}
+        options = self.call.options
+        changes: dict[str, Any] = {}
         if role not in ("batch", "arm", "outcome") or isinstance(options.outcome, list):
             free = {str(column): column for column in self.free}
             close = difflib.get_close_matches(str(name), free, n=1)
@@ -88,7 +90,10 @@ class Advice:
         if options.arm not in self.columns:
             changes["arm"] = self._best("arm", options.arm)
         if options.n is None and options.outcome not in self.columns and not self._has_summary():
-            changes |= self.summary() or {"outcome": self._best("outcome", options.outcome)}
+            found = self._described() or self.summary()
+            if not found and self._lacks_spread():
+                return f"The lines look like summaries, but lack a part: {SUMMARIES}"
+            changes |= found or {"outcome": self._best("outcome", options.outcome)}
         if lacking := [role for role, column in changes.items() if column is None]:
             return f"No column looks like the {lacking[0]}. Add one, or name it with {lacking[0]}=."
         what = "If each line is a summary, name its parts" if "n" in changes else "Name it"
@@ -96,6 +101,15 @@ class Advice:
 
     def _has_summary(self) -> bool:
         return "mean" in self.columns and ("n" in self.columns or "count" in self.columns)
+
+    def _described(self) -> dict[str, Any]:
+        """The first column that agg() or describe() has summarised, if there are several."""
+        tops = [name[0] for name in self.free if isinstance(name, tuple) and name[1:] == ("mean",)]
+        return {"outcome": max(tops, key=lambda top: named_like(top, "outcome"))} if tops else {}
+
+    def _lacks_spread(self) -> bool:
+        names = [str(name).lower() for name in self.free]
+        return bool({"n", "count", "size"} & set(names) and {"sum", "mean"} & set(names))
 
     def _best(self, role: str, asked: object = "") -> Any:
         """Take the free column that suits the role best: by its values, and then by its name."""
@@ -205,7 +219,7 @@ class Advice:
             arms: dict[str, dict[Hashable, str]] = defaultdict(dict)
             for name in self.sample:
                 words = re.split(r"[_. ]+", str(name))
-                if len(words) > 1 and self._numbers(name) is not None:
+                if isinstance(name, str) and len(words) > 1 and self._numbers(name) is not None:
                     arm = words.pop(position)
                     arms[arm][name] = "_".join(words)
             sets: dict[frozenset[str], list[str]] = defaultdict(list)
@@ -216,7 +230,8 @@ class Advice:
                 if counted and len(labels) > 1:
                     parts = (f"df.rename(columns={arms[a]!r}).assign(arm={a!r})" for a in labels)
                     return (
-                        f"The table is wide: it has columns for each of {listing(map(show, labels))}"
+                        "The table is wide: it has columns for each of "
+                        f"{listing(map(show, labels))}"
                         ". Melt it to one line per batch and arm with "
                         f"pd.concat([{', '.join(parts)}], join='inner', ignore_index=True). If "
                         "its lines are running totals, also pass cumulative=True."

@@ -52,7 +52,8 @@ def label_code(table: CellTable, label: object, argument: str = "control") -> in
 
 def arm_in_each_experiment(table: CellTable, code: int) -> Ints:
     """The arm with this label code, or -1 where an experiment lacks it."""
-    experiments, found = table.layout.arm_experiments, np.flatnonzero(table.arm_codes == code)
+    experiments = table.layout.arm_experiments
+    found = np.flatnonzero(table.arm_codes == code)
     arm = np.full(experiments.size, -1)
     arm[experiments.ids[found]] = found
     return arm
@@ -96,7 +97,8 @@ def _warn_of_rivals(table: CellTable, call: Call, chosen: Ints, texts: list[str]
     fix = call.text(control=label) if call.method else f"control={show(label)}"
     table.flag(
         "control_guessed",
-        f"the control is {table.describe_arms(chosen[experiments.ids[rivals]])}, which comes first, "
+        "the control is "
+        f"{table.describe_arms(chosen[experiments.ids[rivals]])}, which comes first, "
         f"but {show(label)} {why}. Name the control, as in {fix}.",
         (experiments.sum(rivals) > 0)[table.layout.experiments.ids],
     )

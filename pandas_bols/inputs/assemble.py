@@ -45,7 +45,9 @@ def assemble(source: Source, rows: Ints, parts: Parts, lines: bool = False) -> A
             "rows_dropped", warning, lost
         )
         parts = parts._replace(moments=parts.moments.emptied(lost)).take(labelled)
-        group, batch, arm = group[labelled], batch.take(labelled), arm.take(labelled)
+        group = group[labelled]
+        batch = batch.take(labelled)
+        arm = arm.take(labelled)
     n, complete = parts.moments.n, ~incomplete[labelled]
     if not n.any():
         raise BolsError("the table counts no rows at all. Check the query that made it.", "no_rows")
@@ -82,7 +84,7 @@ def merge_cells(parts: CellTable) -> Assembled:
 
 def _needed(source: Source, lines: bool) -> str:
     """What a row must have beside its labels."""
-    others = (r for r in ("denominator", "propensity", "cluster") if r in source.options.columns())
+    others = (r for r in ("denominator", "propensity", "cluster") if r in source.options.columns)
     return "count or summary" if lines else " or ".join(["outcome", *others])
 
 

@@ -45,7 +45,7 @@ class Clusters:
         self.crossovers = np.bincount(first[crossed], minlength=len(arms)).astype(float)
 
         self.cell = first[self._present]
-        self._y = np.bincount(ids, rows.y(everything)[0][self._kept], size)[self._present]
+        self._y = sum_by(rows.y(everything)[0][self._kept], ids, size)[self._present]
         x = rows.x(everything)
         self._x = 1.0 * np.bincount(ids, None if x is None else x[self._kept], size)[self._present]
 

@@ -35,9 +35,10 @@ def normalize_label(name: object) -> object:
 
 def matches(names: list[Any], wanted: object) -> list[int]:
     """Positions of `wanted`: its exact spelling if that is there, else any like it."""
-    exact = [i for i, name in enumerate(names) if name == wanted]
+    if exact := [i for i, name in enumerate(names) if name == wanted]:
+        return exact
     wanted = normalize_label(wanted)
-    return exact or [i for i, name in enumerate(names) if normalize_label(name) == wanted]
+    return [i for i, name in enumerate(names) if normalize_label(name) == wanted]
 
 
 def name_list(names: Any) -> list[Hashable]:

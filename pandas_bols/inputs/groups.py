@@ -34,7 +34,8 @@ class Groups:
             self.columns = [Column(name, values_of(self.frame[name])) for name in names]
         else:
             numbers = _numbers(grouped)
-            self.columns, self._labels = [Column("group", numbers)], _group_labels(grouped, numbers)
+            self.columns = [Column("group", numbers)]
+            self._labels = _group_labels(grouped, numbers)
 
     @property
     def names(self) -> list[Hashable]:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 MAX_ARMS = 10_000  # in one experiment
 MAX_BATCHES = 1_000_000  # in one experiment
 MANY_BATCHES, SMALL_BATCH = 50, 100  # so many batches of so few rows may be stamps or ids
+LONE_BATCHES = 0.02  # with one arm only: from here on, too fine a cut costs data
 FEW_LINES, MANY_LINES = 30, 1000  # in a cell, if lines are summaries by segment, or by hour too
 LARGE_COUNT = 20  # a line that typically counts this many of something is hardly one person
 PEOPLE = re.compile(
@@ -75,6 +76,27 @@ def _check_batches(source: Source, table: CellTable) -> None:
         found = f"{counted(batches, 'different value')} in {counted(rows, 'row')}"
         found += f", such as {show(labels[0])}, so it holds raw timestamps or ids, not batches"
         raise _not_batches(source, found)
+    if many:
+        _warn_of_fine_times(source, table)
+
+
+def _warn_of_fine_times(source: Source, table: CellTable) -> None:
+    """Many small batches that are times within days, of which some have only one arm."""
+    labels, batches = table.batch.distinct, table.layout.batches
+    if np.mean(batches.lengths == 1) < LONE_BATCHES or source.batch.name not in source.columns:
+        return
+    if (
+        advice.epoch_unit(labels)
+        or pd.Series(labels[:MANY_BATCHES]).astype(str).str.contains(r"\d:\d\d").any()
+    ):
+        days = source.advice().days(source.batch.name)
+        table.flag(
+            "batches_too_fine",
+            f"column {show(source.batch.name)} has {len(labels):,} different times, each with few "
+            "rows, so it may hold timestamps and not batches. A batch is a period in which the "
+            f"allocation did not change. For days, use {source.call.text(batch=days)}.",
+            table.moments.n > 0,
+        )
 
 
 def _has_seconds(labels: Values) -> bool:
@@ -134,7 +156,7 @@ def _check_cells(source: Source, table: CellTable) -> None:
 
 def _warn_of_summary_lines(source: Source, table: CellTable) -> None:
     """Warn if another column seems to count the units that each row stands for."""
-    given, lines = source.options.columns(), table.moments.n.max()
+    given, lines = source.options.columns, table.moments.n.max()
     spare = len(source.columns.names) > 3 + len(source.groups.columns)
     if not spare or lines > MANY_LINES or {"denominator", "cluster"} & set(given):
         return
@@ -268,7 +290,8 @@ def warn_of_crossovers(source: Source, table: CellTable, crossovers: Floats) -> 
         return
     fix = "cluster on the batch too"
     if source.times is None and source.batch.name in source.columns:
-        fix = f"use {source.call.text(cluster=[*name_list(source.options.cluster), source.batch.name])}"
+        with_batch = [*name_list(source.options.cluster), source.batch.name]
+        fix = f"use {source.call.text(cluster=with_batch)}"
     table.flag(
         "clusters_cross_arms",
         f"{crossovers.sum():,.0f} of {counted(table.moments.n.sum(), 'cluster')} appear in several "

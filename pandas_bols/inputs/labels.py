@@ -128,7 +128,9 @@ def _order_categories(
     ):
         return _in_order(labels, declared), None
     if kind in "iufM":
-        natural, doubt, dated = pd.Index(categories.tolist()).argsort(), None, kind == "M"
+        natural = pd.Index(categories.tolist()).argsort()
+        doubt = None
+        dated = kind == "M"
     else:
         keys, doubt = _time_keys(labels, flag)
         natural = np.array(sorted(range(len(keys)), key=keys.__getitem__))
@@ -140,7 +142,8 @@ def _order_categories(
     message = (
         f"the batches are taken in the order of their categories "
         f"({listing(map(show, categories.take(declared)), 5)}), not in that of their numbers. "
-        "If that is meant, make the categories ordered; if not, convert the column with astype(str)."
+        "If that is meant, make the categories ordered; if not, convert the "
+        "column with astype(str)."
     )
     return _in_order(labels, declared), AmbiguousOrder(message, ambiguous=False, visible=True)
 

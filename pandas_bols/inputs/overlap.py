@@ -1,25 +1,23 @@
-"""Summary lines that count the same units twice: totals, and running totals."""
+"""Summary lines that count the same units twice: totals, margins and repeats."""
 
 import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from pandas_bols.arrays.moments import (
     Bools,
     Floats,
     Ints,
     Moments,
-    from_counts,
     is_binary,
     merge,
     safe_divide,
-    without,
 )
 from pandas_bols.arrays.segments import Segments
-from pandas_bols.errors import BolsError, counted
+from pandas_bols.errors import counted
 from pandas_bols.inputs.labels import Labels, is_text
-from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.table import CellTable
 
 TOTAL = re.compile(
@@ -27,11 +25,6 @@ TOTAL = re.compile(
 )
 ROUNDED_MEANS = 0.03  # standard deviations by which a total of rounded means may be off
 COINCIDENCE = 0.01  # an unnamed line is a total if a real one would add up so less often than this
-
-# Evidence for running totals, as a log likelihood ratio. See `warn_of_running_totals`.
-EVIDENCE_IF_STEADY = 0.0  # counts grow as if traffic were steady, which ramp-ups seldom do
-EVIDENCE_OTHERWISE = 3.0  # 20 to 1, so at most 1 true ramp-up in 20 passes it on each of two counts
-LEAST_NEW_SHARE = 0.1  # earlier units may still change, so means never move less than this implies
 
 
 def without_totals(
@@ -141,92 +134,26 @@ def _warn_of_named_totals(table: CellTable) -> None:
         )
 
 
-def _previous(table: CellTable) -> tuple[Moments, Bools]:
-    """The same arm's last earlier cell, and whether there is one."""
-    order, arm = table.layout.arms.order, table.layout.arms.ids
-    before = np.full(len(arm), -1)
-    before[order[1:]] = np.where(arm[order[1:]] == arm[order[:-1]], order[:-1], -1)
-    return table.moments.take(before).emptied(before < 0), before >= 0
-
-
-def differenced(table: CellTable) -> CellTable:
-    """Each batch's own units, from running totals."""
-    if table.ratios is not None:
-        raise BolsError("cumulative=True cannot be used on the cells of a ratio or of clusters.")
-    table.require_order("cumulative=True")
-    table = table.take(table.comparable() | (table.layout.arms.running(table.moments.n) == 0))
-    now, before = table.moments, _previous(table)[0]
-    n, new = now.n - before.n, without(now, before)
-    binary = table.layout.over_experiment(1.0 * ~is_binary(now)) == 0
-    successes = np.round(now.n * now.mean) - np.round(before.n * before.mean)
-    # Stored figures have about six digits, and a difference of squares cannot be surer than that.
-    slack = 1e-6 * (now.squares + np.abs(now.n * now.mean * (new.mean - now.mean)))
-    moved = np.abs(now.minus(before)) > 1e-6 * (
-        np.abs(now.mean) + np.sqrt(safe_divide(now.squares, now.n, 0.0))
-    )
-    impossible = (n < 0) | np.where(
-        binary,
-        (successes < 0) | (successes > n),
-        (new.squares < -slack) | ((n <= 1) & (new.squares > slack)) | ((n == 0) & moved),
-    )
-    if impossible.any():
-        raise BolsError(
-            f"the running totals of {table.describe_cell(impossible.argmax())} cannot be those of "
-            "the batch before plus new units. Either they are no running totals, or earlier units "
-            "kept changing, as when users convert late. Sum the rows by the batch in which each "
-            "unit entered. If the allocation never changed, the last batch's lines alone will do.",
-            code="impossible_difference",
-        )
-    constant = (n <= 1) | (new.squares <= 1e-12 * now.squares)
-    new = new._replace(
-        squares=np.where(constant, 0, new.squares), cubes=np.where(constant, 0, new.cubes)
-    )
-    counts = from_counts(n, successes)
-    merged = (np.where(binary, *fields) for fields in zip(counts, new, strict=True))
-    return replace(table, moments=Moments(*merged).emptied(n == 0))
-
-
-def warn_of_running_totals(source: Source, table: CellTable) -> None:
-    """Warn where every arm's count only grows, and its mean moves too little for fresh units.
-
-    From n to m units, a mean moves with a variance in proportion to 1 / n + 1 / m if they are
-    fresh, and to 1 / n - 1 / m in a running total. The gaps between arms are judged too, since a
-    drifting level can hide this in the means.
-    """
-    if table.ratios is not None or not table.moments.n.any():
+def warn_of_repeated_lines(table: CellTable, lines: Moments, cell: Ints) -> None:
+    """Warn of batches in which every line has an exact twin, as when a day is appended twice."""
+    lines, cell = lines.take(cell >= 0), cell[cell >= 0]
+    if len(cell) <= len(table.group):
         return
-    table = table.take(table.moments.n > 0)
-    layout, now, (before, follows) = table.layout, table.moments, _previous(table)
-    experiments, batches = layout.experiments, layout.batch_experiments
-    fewer_successes = is_binary(now) & (now.n * now.mean < before.n * before.mean - 0.5)
-    shrinks = experiments.sum((now.n < before.n) | fewer_successes) > 0
-    size, steps = layout.batches.sum(now.n), batches.lengths - 1
-    grows = batches.sum(layout.batches.sum(follows & (now.n > before.n)) > 0)
-    candidate = ~shrinks & (grows >= 2) & (grows > steps / 2)
-    if not candidate.any():
-        return
-
-    variance = safe_divide(layout.over_arm(now.squares), layout.over_arm(now.df), 0.0)
-    precision = follows * safe_divide(now.n * before.n, variance * (now.n + before.n), 0.0)
-    new_share = np.maximum((now.n - before.n) / (now.n + before.n), LEAST_NEW_SHARE)
-    move = now.minus(before)
-    part = safe_divide(precision, layout.over_batch(precision), 0.0)
-
-    def evidence(move: Floats, df: Floats) -> Floats:
-        log_ratio = -df * np.log(new_share) - precision * move**2 * (1 / new_share - 1)
-        return experiments.sum((precision > 0) * log_ratio / 2)
-
-    of_gaps = evidence(move - layout.over_batch(part * move), 1 - part)
-    best = np.maximum(evidence(move, np.ones(len(move))), of_gaps)
-    growth = size[batches.starts + steps] / size[batches.starts]
-    steady = (growth >= 1 + steps / 2) & (growth <= 1 + 1.5 * steps)
-    found = candidate & (best > np.where(steady, EVIDENCE_IF_STEADY, EVIDENCE_OTHERWISE))
-    if found.any():
+    twin = (
+        pd.DataFrame({"cell": cell, "n": lines.n, "mean": lines.mean, "squares": lines.squares})
+        .duplicated(keep=False)
+        .to_numpy()
+    )
+    same_sum = np.minimum(safe_divide(1.0, np.sqrt(4 * np.pi * lines.squares), 1.0), 1.0)
+    chance = np.sqrt(
+        np.where(is_binary(lines) | (lines.squares == 0), same_sum, COINCIDENCE**2)
+    )  # half each
+    batches = Segments(table.layout.batches.ids[cell], table.layout.batches.size)
+    repeated = _beyond_chance(batches, twin, chance, np.zeros(len(cell), dtype=bool), lines.n > 0)
+    if repeated.any():
         table.flag(
-            "looks_cumulative",
-            f"the lines{table.in_groups(found[experiments.ids])} look like running totals: every "
-            "arm's count only grows, and its mean hardly moves. Read as separate batches, they "
-            f"give p-values that are far too small. Use {source.call.text(cumulative=True)}, or "
-            "cumulative=False if traffic really grew.",
-            found[experiments.ids],
+            "lines_repeated",
+            f"every line of {table.describe_batches(batches.ids[repeated])} appears more than once. "
+            "Repeated lines add up, so if they are the same units, use drop_duplicates() first.",
+            np.isin(table.layout.batches.ids, batches.ids[repeated]),
         )

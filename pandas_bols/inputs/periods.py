@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import take
 
 from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.columns import Column, Values, values_of
@@ -49,7 +50,8 @@ def binned(times: pd.DatetimeIndex, grouper: Any) -> Values:
     sizes = sizes[sizes > 0]
     last = order.take(sizes.cumsum().to_numpy() - 1)
     period = np.searchsorted(last.to_numpy(np.int64), times.to_numpy(np.int64))
-    return sizes.index.array.take(np.where(times.isna(), -1, period), allow_fill=True)
+    labels: Values = sizes.index.array
+    return take(labels, np.where(times.isna(), -1, period), allow_fill=True)
 
 
 def with_offsets(values: Values) -> Values:

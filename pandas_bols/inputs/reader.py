@@ -8,7 +8,7 @@ import numpy as np
 from pandas_bols.arrays.moments import Ints, sum_by
 from pandas_bols.arrays.units import Units
 from pandas_bols.errors import BolsError
-from pandas_bols.inputs import clusters, guards, overlap, rows, summaries
+from pandas_bols.inputs import clusters, guards, overlap, rows, running_totals, summaries
 from pandas_bols.inputs.assemble import assemble
 from pandas_bols.inputs.numbers import check_finite
 from pandas_bols.inputs.source import Parts, Source
@@ -52,7 +52,7 @@ def _from_engine(source: Source, parts: Parts) -> CellTable:
 
 def _from_lines(source: Source, names: summaries.Names, whole: bool) -> CellTable:
     for option in ("covariates", "propensity", "cluster", "denominator"):
-        if option in source.options.columns():
+        if option in source.options.columns:
             raise BolsError(
                 f"{option}= needs one row per unit, and this is a cell table. "
                 "Call the method on the rows that the cells came from."
@@ -62,18 +62,22 @@ def _from_lines(source: Source, names: summaries.Names, whole: bool) -> CellTabl
     guards.warn_of_lost_digits(table, cell, digits_lost)
     guards.check_repeated_clusters(table, cell)
     table = replace(table, rival_control=guards.first_listed_arm(table, cell, names))
+    if source.options.cumulative:
+        table = running_totals.last_snapshots(table, parts.moments, cell, source.times)
+    elif whole:
+        overlap.warn_of_repeated_lines(table, parts.moments, cell)
     table = overlap.without_totals(table, parts.moments, cell, source.options.cumulative)
     if source.options.cumulative:
-        table = overlap.differenced(table)
+        table = running_totals.differenced(table)
     elif source.options.cumulative is None:
-        overlap.warn_of_running_totals(source, table)
+        running_totals.warn_of_running_totals(source, table)
     if whole and source.options.variance_name == "moderated":
         guards.warn_of_unknown_skew(table, summaries.has_negative_minimum(source, names))
     return table
 
 
 def _from_rows(source: Source, whole: bool, keep_rows: bool) -> Reading:
-    options, given = source.options, source.options.columns()
+    options, given = source.options, source.options.columns
     if options.cumulative:
         raise BolsError(
             "cumulative=True is for summary lines, and these were read as one row per unit. "
@@ -92,6 +96,7 @@ def _from_rows(source: Source, whole: bool, keep_rows: bool) -> Reading:
         return Reading(table)
     if not table.moments.n.all():
         kept = table.comparable()
-        table, cell = table.take(kept), np.append(kept.cumsum() - 1, -1).astype(cell.dtype)[cell]
+        table = table.take(kept)
+        cell = np.append(kept.cumsum() - 1, -1).astype(cell.dtype)[cell]
     adjusting = read_units(source, table, cell, units) if adjusted else None
     return Reading(table, adjusting, cell if units is values else None)

@@ -29,7 +29,7 @@ class Repeats(NamedTuple):
 
 def repeated_ids(source: Source, table: CellTable, cell: Ints) -> Repeats | None:
     """None if the frame has no other columns to look at."""
-    used = [name for names in source.options.columns().values() for name in name_list(names)]
+    used = [name for names in source.options.columns.values() for name in name_list(names)]
     used = [
         source.columns.spelling(name)
         for name in (*used, *source.groups.names)
@@ -44,7 +44,8 @@ def repeated_ids(source: Source, table: CellTable, cell: Ints) -> Repeats | None
         if ids is not None and (known := (ids >= 0) & (cell >= 0)).any():
             count = _staying(table, cell[known].astype(np.intp), ids[known])
             for experiment in np.flatnonzero(count > found.ids):
-                found.column[experiment], found.ids[experiment] = name, count[experiment]
+                found.column[experiment] = name
+                found.ids[experiment] = count[experiment]
     return found
 
 

@@ -28,6 +28,10 @@ class RowValues:
             )
         self.denominator = _optional(source, "denominator")
         self.propensity = _optional(source, "propensity")
+        if name_list(options.cluster) in ([source.batch.name], [source.arm.name]):
+            raise BolsError(
+                "cluster= names just the batch or the arm. Name what was randomised, such as the user."
+            )
         ids = [source.column("cluster", name) for name in name_list(options.cluster)]
         self.cluster = id_codes(ids) if ids else None
         self.first_rows: Ints | None = None  # the row that has each unit's covariates: its own
@@ -107,6 +111,7 @@ def read(source: Source, values: RowValues, keep_rows: bool) -> tuple[CellTable,
     cell = np.empty(len(source), dtype=np.min_scalar_type(-len(table.group) - 1))
     for block in kept:
         lookup, present = np.zeros(len(block.n), dtype=cell.dtype), block.present
-        lookup[present], cell_of_part = cell_of_part[: len(present)], cell_of_part[len(present) :]
+        lookup[present] = cell_of_part[: len(present)]
+        cell_of_part = cell_of_part[len(present) :]
         cell[block.rows] = lookup.take(block.part)
     return table, cell

@@ -62,7 +62,8 @@ def blocks(keys: list[Column]) -> Iterator[Block]:
             size *= LANES
         block = Block.of(rows, part, size)
         yield block
-        start, length = rows.stop, max(BLOCK_ROWS, ROWS_PER_PART * int(np.count_nonzero(block.n)))
+        start = rows.stop
+        length = max(BLOCK_ROWS, ROWS_PER_PART * int(np.count_nonzero(block.n)))
 
 
 def power_sums(block: Block, y: Floats) -> Floats:

@@ -31,7 +31,7 @@ DIGITS_WANTED = 1e3  # a variance must be this many times its rounding error
 
 def find(source: Source) -> Names | None:
     """The columns of the summaries, or None if the frame has one row per unit."""
-    given = source.options.summary_columns()
+    given = dict(source.options.summary_columns)
     if not given and source.outcome in source.columns and not source.stored_outcomes():
         return None
     names = _usual(source)
@@ -81,6 +81,10 @@ def _incomplete(source: Source, names: Names) -> BolsError:
             frame = f"df.assign(successes=(df[{rate!r}] * df[{n!r}]).round())"
             call = source.call.text(frame, outcome=None, mean=None, successes="successes")
             message += f" For rates, use {call}."
+        elif y is not None and counts is not None and not np.any((y % 1 > 0) | (y > counts)):
+            message += (
+                f" For counts, use {source.call.text(outcome=None, mean=None, successes=rate)}."
+            )
     return BolsError(message)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pandas_bols.arrays.moments import Bools, Floats, Ints
 from pandas_bols.arrays.units import UnitBlock, Units
@@ -29,7 +30,7 @@ class Numeric(NamedTuple):
 
 
 class Factor(NamedTuple):
-    codes: Ints
+    codes: NDArray[np.int16]
     levels: int
 
 
@@ -73,10 +74,14 @@ def _covariates(
     source: Source, table: CellTable, cell: Ints, values: RowValues | Clusters
 ) -> tuple[list[Numeric], list[Factor]]:
     """The numeric covariates, and the categorical ones from the fewest levels to the most."""
-    numerics, factors, width = [], [], 0
+    numerics: list[Numeric] = []
+    factors: list[Factor] = []
+    width = 0
     for name in name_list(source.options.covariates):
         column = _covariate(source, name)
         if values.first_rows is not None:
+            if column.values.dtype.kind == "f":
+                _numeric(column)  # refuses an infinite value, while its row is still known
             column = Column(name, column.values.take(values.first_rows))
         numbers = column.values
         if numbers.dtype.kind not in "biuf" or isinstance(numbers, pd.Categorical):

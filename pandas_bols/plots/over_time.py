@@ -65,7 +65,7 @@ def weights(result: pd.DataFrame, caption: Caption, ax: Axes | None) -> Axes:
             size="medium",
             parse_math=False,
         )
-    shared = result["batch"].tolist() == longest.take(result["_x"]).tolist()
+    shared = result["batch"].tolist() == longest.take(result["_x"].to_numpy()).tolist()
     plot_style.batch_axis(ax, longest if shared else pd.RangeIndex(1, len(longest) + 1))
     plot_style.legend(ax, entries)
     return ax
@@ -74,14 +74,16 @@ def weights(result: pd.DataFrame, caption: Caption, ax: Axes | None) -> Axes:
 def allocation(cells: pd.DataFrame, ax: Axes | None) -> Axes:
     """Stacked shares. The most played arms have their colours, and the rest are grey."""
     plot_style.check_one_experiment(cells, plot_style.group_keys(cells, "batch"), "allocation")
-    (batch, batches), (arm, arms) = pd.factorize(cells["batch"]), pd.factorize(cells["arm"])
+    (batch, batches) = pd.factorize(cells["batch"])
+    (arm, arms) = pd.factorize(cells["arm"])
     ax = plot_style.axes(ax)
     named = np.sort(np.argsort(-np.bincount(arm, cells["n"]), kind="stable")[:MOST_COLOURED])
     layer = np.full(len(arms), len(named))
     layer[named] = np.arange(len(named))
     rows = np.zeros((layer.max() + 1, len(batches)))
     np.add.at(rows, (layer[arm], batch), cells["n"])
-    tops, edges = (rows / rows.sum(axis=0)).cumsum(axis=0), np.arange(len(batches) + 1) - 0.5
+    tops = (rows / rows.sum(axis=0)).cumsum(axis=0)
+    edges = np.arange(len(batches) + 1) - 0.5
     colours = plot_style.arm_colours(pd.DataFrame({"arm": arms}))
     layers = [
         ax.stairs(
@@ -106,7 +108,7 @@ def allocation(cells: pd.DataFrame, ax: Axes | None) -> Axes:
 
 
 def monitor(result: pd.DataFrame, caption: Caption, ax: Axes | None) -> Axes:
-    """Intervals side by side for the arms with the strongest evidence, and grey lines for the rest."""
+    """Intervals side by side for the arms with the most evidence; grey lines for the rest."""
     plot_style.check_one_experiment(result, plot_style.group_keys(result), "monitor")
     ax, arms = plot_style.axes(ax), result["arm"].nunique(dropna=False)
     estimate, low, high, p = (

@@ -133,10 +133,10 @@ def legend(ax: Axes, entries: list[tuple[Any, str]], title: str | None = None) -
         text.set(text=name, parse_math=False)
 
 
-def key(ax: Axes, marker: str, filled: bool = True, **style: Any) -> Any:
+def key(ax: Axes, marker: str, filled: bool = True) -> Any:
     """An artist that draws nothing, to stand in the legend for marks of many colours."""
-    face = {"markerfacecolor": "0.3" if filled else "white"}
-    return ax.plot([], [], marker=marker, linestyle="", color="0.3", **face | style)[0]
+    face = "0.3" if filled else "white"
+    return ax.plot([], [], marker=marker, linestyle="", color="0.3", markerfacecolor=face)[0]
 
 
 def other_arms(count: int) -> str:

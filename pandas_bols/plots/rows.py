@@ -33,14 +33,14 @@ def effects(result: pd.DataFrame, caption: Caption, ax: Axes | None) -> Axes:
     ends = np.append(result[["conf_low", "conf_high", "estimate"]].to_numpy(), caption.c)
     ends = ends[np.isfinite(ends)]
     limits = ends.min() - np.ptp(ends) / 2, ends.max() + np.ptp(ends) / 2
-    size, thin = (
-        28 * min(1, MOST_NAMED_ROWS / len(y)) ** 0.5,
-        bols["notes"].str.contains("few_events"),
-    )
+    size = 28 * min(1, MOST_NAMED_ROWS / len(y)) ** 0.5
+    thin = bols["notes"].str.contains("few_events")
 
+    low, high = bols[["conf_low", "conf_high"]].clip(*limits).to_numpy().T
     lines = ax.hlines(
         y,
-        *bols[["conf_low", "conf_high"]].clip(*limits).T.values,
+        low,
+        high,
         colors=colours,
         linewidth=size / 19,
     )

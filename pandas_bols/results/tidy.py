@@ -41,7 +41,7 @@ def tidy(table: CellTable, groups: Ints, columns: Mapping[str, Any]) -> pd.DataF
     """A new plain frame, with the group keys first."""
     check_key_names(table.keys, columns)
     keys: dict[Any, Any] = {name: values.take(groups) for name, values in table.keys.items()}
-    return pd.DataFrame({**keys, **columns}, copy=False)
+    return pd.DataFrame({**keys, **columns}, index=pd.RangeIndex(len(groups)), copy=False)
 
 
 def arm_frame(table: CellTable, arms: Ints, columns: Mapping[str, Any]) -> pd.DataFrame:

@@ -28,9 +28,11 @@ def notes(result: Result, names: list[Hashable] | None = None) -> NDArray[np.obj
         codes["few_events"] = _few_events(result)
     if study.options.variance_name in ("hc0", "hc2", "hc3"):
         codes["small_cells"] = _small_cells(result)
-    groups, batches = study.table.experiment_groups[result.contrasts.experiments.ids], None
+    groups = study.table.experiment_groups[result.contrasts.experiments.ids]
+    batches = None
     if study.layout.sequential:
-        groups, batches = groups[terms.contrasts.ids], study.table.batch_codes(terms.batch)
+        groups = groups[terms.contrasts.ids]
+        batches = study.table.batch_codes(terms.batch)
     return notes_column(codes | study.table.notes.on(groups, batches), len(groups))
 
 
@@ -58,22 +60,25 @@ def _describe(result: Result, chosen: Bools, names: list[Hashable] | None) -> st
 
 def _left_out(result: Result, names: list[Hashable] | None) -> dict[str, Bools]:
     layout, effects = result.study.layout, result.effects
-    experiments, used, arms = result.contrasts.experiments, effects.n_batches, result.contrasts.arms
+    experiments = result.contrasts.experiments
+    used = effects.n_batches
+    arms = result.contrasts.arms
     batches = layout.batch_experiments.lengths[experiments.ids]
     if np.array_equal(used, batches):
         return {}
     uses = np.bincount(effects.terms.batch, effects.used, layout.batches.size)
-    affected = np.sum(uses < experiments.lengths[layout.batch_experiments.ids])
+    affected = np.count_nonzero(uses < experiments.lengths[layout.batch_experiments.ids])
     message = (
-        f"left out {counted(affected, 'batch')} of {layout.batches.size:,} for lack of an arm or a "
-        f"variance, in the test of {_describe(result, used < batches, names)}."
+        f"left out {counted(int(affected), 'batch')} of {layout.batches.size:,} for lack of an arm "
+        f"or a variance, in the test of {_describe(result, used < batches, names)}."
     )
     if not used.all():
         empty = _describe(result, used == 0, names)
         message += f" No usable batch remains for {empty}: the result is NaN."
     message += " The 'reason' column of weights() shows each."
     if layout.sequential:
-        lacking, used = _so_far(result, ~effects.used) > 0, _so_far(result, effects.used)
+        lacking = _so_far(result, ~effects.used) > 0
+        used = _so_far(result, effects.used)
         _warn(result, message)
         return {"batches_left_out": lacking, "no_usable_batch": used == 0}
     dropped_out = np.any(checks.batches_lost(layout)[arms] > MANY_LOST * batches, axis=0) & (
@@ -94,7 +99,9 @@ def _left_out(result: Result, names: list[Hashable] | None) -> dict[str, Bools]:
 
 
 def _few_events(result: Result) -> Bools:
-    table, layout, terms = result.study.table, result.study.layout, result.effects.terms
+    table = result.study.table
+    layout = result.study.layout
+    terms = result.effects.terms
     thin, arms = events(table.arm_totals) <= FEW_EVENTS, result.contrasts.arms
     found = thin[arms] & (result.effects.n_batches > 0)
     if found.any():
@@ -112,15 +119,11 @@ def _few_events(result: Result) -> Bools:
 
 
 def _small_cells(result: Result) -> Bools:
-    moments, cells, used = (
-        result.study.table.moments,
-        result.effects.terms.cells,
-        result.effects.used,
-    )
-    small, in_use = (
-        (moments.n < SMALL_CELL) | (events(moments) <= FEW_EVENTS),
-        np.unique(cells[:, used]),
-    )
+    moments = result.study.table.moments
+    cells = result.effects.terms.cells
+    used = result.effects.used
+    small = (moments.n < SMALL_CELL) | (events(moments) <= FEW_EVENTS)
+    in_use = np.unique(cells[:, used])
     if small[in_use].any():
         _warn(
             result,
@@ -181,7 +184,8 @@ def _of_inference(result: Result) -> dict[str, Bools]:
         if (found := flags["control_not_positive"][last]).any():
             _warn(
                 result,
-                f"the mean of {table.describe_arms(result.contrasts.arms[1, found])} is not above 0, "
+                "the mean of "
+                f"{table.describe_arms(result.contrasts.arms[1, found])} is not above 0, "
                 "so a lift over it has no meaning, and is NaN. Use scale='absolute'.",
             )
     return flags

@@ -61,8 +61,9 @@ def _weighted_ratios(start: Estimates, units: Units) -> Estimates:
 
 
 def _linearised(start: Estimates, units: Units) -> Units:
-    """Units whose outcome is (y - R x) / mean(x): to first order, their part in the ratio's error."""
-    ratio, scale = np.nan_to_num(start.mean), safe_divide(1.0, start.denominator, 0.0)
+    """Units whose outcome is (y - R x) / mean(x): their part in the ratio's error."""
+    ratio = np.nan_to_num(start.mean)
+    scale = safe_divide(1.0, start.denominator, 0.0)
 
     def blocks() -> Iterator[UnitBlock]:
         for block in units.blocks():
@@ -95,15 +96,15 @@ def _with_sandwich(start: Estimates, units: Units, strata: Strata, model: Model)
 
     seen, scale = np.where(model.df > 0, a2 - unseen, 0.0), model.residual_scale
     scale = np.where(hc0 <= ROUNDING * seen * start.hc0, 0.0, scale)  # a perfect fit
-    hc0, hc2, hc3 = (safe_divide(scale**2 * squares, seen) for squares in (hc0, hc2, hc3))
+    own = [safe_divide(scale**2 * squares, seen) for squares in (hc0, hc2, hc3)]
     df = model.df * safe_divide(a2**2, start.n * a4, 0.0)  # fewer for uneven a (Satterthwaite)
     return start._replace(
         effective_n=safe_divide(1.0, a2, 0.0),
         df=df,
-        squares=np.nan_to_num(hc2) * df,
+        squares=np.nan_to_num(own[1]) * df,
         cubes=safe_divide(scale**3 * third, seen, 0.0) * (df + 1),
-        hc0=hc0,
-        hc3=hc3,
+        hc0=own[0],
+        hc3=own[2],
         bias=start.bias + bias,
     )
 
@@ -111,7 +112,7 @@ def _with_sandwich(start: Estimates, units: Units, strata: Strata, model: Model)
 def _fitted_units(
     units: Units, strata: Strata, model: Model
 ) -> Iterator[tuple[UnitBlock, Floats, Floats, Floats]]:
-    """Each block with its units' coefficients a, residuals and leverages, as `Model` defines them."""
+    """Each block with its units' coefficients a, residuals and leverages: see `Model`."""
     *z_means, y_mean = (strata.origin + strata.step).reshape(strata.n.size, -1).T.copy()
     y_mean -= model.offset.ravel()
     base, own_leverage = model.base.ravel(), model.own_leverage.ravel()

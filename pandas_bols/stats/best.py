@@ -26,7 +26,8 @@ class Ranking(NamedTuple):
 def rank_arms(experiments: Segments, pairs: Ints, fit: Fit, alpha: float) -> Ranking:
     """`fit` is of each pair's first arm less its second. Higher is better."""
     rival, arm = np.hstack([pairs, pairs[::-1]])
-    lead, std_error = np.append(fit.estimate, -fit.estimate), np.tile(fit.std_error, 2)
+    lead = np.append(fit.estimate, -fit.estimate)
+    std_error = np.tile(fit.std_error, 2)
     comparisons = np.maximum(experiments.lengths[experiments.ids] - 1, 1)
     beaten_by = np.full(len(comparisons), -np.inf)
     np.fmax.at(beaten_by, arm, lead / std_error)

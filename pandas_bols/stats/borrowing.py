@@ -32,7 +32,8 @@ def borrowed_regressions(
     per_weight = safe_divide(1.0, strata.weight.sum(axis=1, keepdims=True), 0.0)
     share, df = strata.weight * per_weight, np.maximum(n - 1, 0)
     values = centred(share, np.concatenate([batches.z, y[..., None]], axis=2))
-    coefficients, residual_scale = np.zeros((len(n), levels + len(is_dummy))), np.ones(len(n))
+    coefficients = np.zeros((len(n), levels + len(is_dummy)))
+    residual_scale = np.ones(len(n))
     pools = layout.batches if layout.sequential else layout.experiments
     for experiment in np.unique(layout.experiments.ids[wanted]):
         first = layout.experiments.starts[experiment]

@@ -38,7 +38,8 @@ def events(sets: Moments) -> Floats:
 
 def batches_lost(layout: Layout) -> Floats:
     """For each arm, the batches that it has missed since it joined."""
-    experiments, first = layout.batch_experiments, layout.arms.order[layout.arms.starts]
+    experiments = layout.batch_experiments
+    first = layout.arms.order[layout.arms.starts]
     end = (experiments.starts + experiments.lengths)[layout.arm_experiments.ids]
     return np.asarray(1.0 * (end - layout.batches.ids[first] - layout.arms.lengths))
 

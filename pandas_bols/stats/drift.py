@@ -36,7 +36,8 @@ def drift_p_value(layout: Layout, estimates: Estimates) -> Floats:
         return values - layout.arms.total(share * values)
 
     residual = within_arm(within_arm(np.nan_to_num(estimates.mean)) + estimates.mean_roundoff)
-    score, spread = layout.batches.sum(weight * residual), layout.batches.sum(weight * (1 - share))
+    score = layout.batches.sum(weight * residual)
+    spread = layout.batches.sum(weight * (1 - share))
     informative = spread > 1e-9 * layout.batches.sum(weight)
     batches = layout.batch_experiments.sum(informative)
     any_way = safe_divide(

@@ -47,6 +47,14 @@ class Fit(NamedTuple):
     std_error: Floats
 
 
+class Inference(NamedTuple):
+    estimate: Floats
+    std_error: Floats
+    statistic: Floats
+    conf_low: Floats
+    conf_high: Floats
+
+
 def batch_effects(estimates: Estimates, terms: Terms, sigma2: Floats) -> Effects:
     """Equations 1 and 2: Delta_t = sum(k mean), and v_t = sum(k^2 sigma^2 / N)."""
     k, cells = terms.coefficients, terms.cells
@@ -98,6 +106,10 @@ def interval(fit: Fit, critical: Floats, alternative: str) -> tuple[Floats, Floa
     below = np.inf if alternative == "less" else critical
     above = np.inf if alternative == "greater" else critical
     return fit.estimate - below * fit.std_error, fit.estimate + above * fit.std_error
+
+
+def inference(fit: Fit, c: float, critical: Floats, alternative: str) -> Inference:
+    return Inference(*fit, statistic(fit, c), *interval(fit, critical, alternative))
 
 
 def sides(alternative: str) -> int:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Bools, Floats, safe_divide
+from pandas_bols.arrays.moments import Bools, Floats, Ints, safe_divide
 from pandas_bols.arrays.segments import Segments
-from pandas_bols.stats.estimator import Fit
+from pandas_bols.stats.estimates import Estimates
+from pandas_bols.stats.estimator import Effects, Inference
 
 RIGHT_ANGLE = np.pi / 2
 HALVINGS, CHORDS = 24, 2  # the first leave 2e-7 of the angle, and each chord squares that
@@ -58,16 +59,35 @@ class Lifts(NamedTuple):
         return low
 
 
-class RelativeFit(NamedTuple):
-    fit: Fit  # NaN where the control's mean is not positive
-    z: Floats
-    low: Floats
-    high: Floats
-    not_positive: Bools
+def lifts_of(
+    estimates: Estimates, effects: Effects, z_weight: Floats, sigma2: Floats, mix: bool
+) -> Lifts:
+    """The two means of each batch that counts, with variances that add up to its v_t."""
+    used = np.flatnonzero(effects.used & (z_weight > 0))
+    cells, contrasts = effects.terms.cells[:, used], effects.terms.contrasts
+    slopes = mix * estimates.slopes[cells]
+    own = sigma2[:, used] / estimates.effective_n[cells] + np.sum(slopes**2, axis=2)
+    shared = np.sum(slopes[0] * slopes[1], axis=1)
+    inflation = safe_divide(effects.v[used], own.sum(axis=0) - 2 * shared)
+    means = estimates.mean[cells] + estimates.mean_roundoff[cells]
+    series = Segments(contrasts.ids[used], contrasts.size)
+    treated, control = means
+    v_treated, v_control = inflation * own
+    return Lifts(series, z_weight[used], treated, control, v_treated, v_control, inflation * shared)
 
 
-def relative_fit(lifts: Lifts, c: float, critical: Floats) -> RelativeFit:
-    """The root of Z, Z(c), and the r that it does not reject, given a positive control mean."""
+def at_every_look(lifts: Lifts, contrast: Ints, batches_so_far: Ints) -> Lifts:
+    """Each look as a contrast of its own, with the first so many batches of its `contrast`."""
+    looks = Segments(np.arange(len(contrast)).repeat(batches_so_far), len(contrast))
+    shift = lifts.contrasts.starts[contrast] - looks.starts
+    index = np.arange(len(looks.ids)) + shift[looks.ids]
+    return Lifts(looks, *(field[index] for field in lifts[1:]))
+
+
+def relative_inference(
+    lifts: Lifts, c: float, critical: Floats, alternative: str
+) -> tuple[Inference, dict[str, Bools]]:
+    """The root of Z, Z(c), and the r that it does not reject; NaN if the control is not above 0."""
     lifts = lifts.normalised()
     usable = lifts.contrasts.sum(lifts.z_weight) > 0
     control_z = lifts.at(-RIGHT_ANGLE)  # how clearly the control's mean is above 0
@@ -80,10 +100,15 @@ def relative_fit(lifts: Lifts, c: float, critical: Floats) -> RelativeFit:
     treated_z, bounded = lifts.at(0.0), control_z > critical
     low = lifts.solve(critical, np.where(treated_z > critical, 0.0, -edge), root)
     high = lifts.solve(-critical, root, np.where(treated_z < -critical, 0.0, edge))
-    return RelativeFit(
-        fit=Fit(known * (np.tan(root) - 1), known * safe_divide(1.0, slope)),
-        z=known * lifts.at(np.arctan(1 + c)),
-        low=known * np.where(bounded | (treated_z > critical), np.tan(low) - 1, -np.inf),
-        high=known * np.where(bounded | (treated_z < -critical), np.tan(high) - 1, np.inf),
-        not_positive=usable & np.isnan(known),
+    low = np.where(bounded | (treated_z > critical), np.tan(low) - 1, -np.inf)
+    high = np.where(bounded | (treated_z < -critical), np.tan(high) - 1, np.inf)
+    needs_low, needs_high = alternative != "less", alternative != "greater"
+    unbounded = needs_low * np.isinf(known * low) | needs_high * np.isinf(known * high)
+    inference = Inference(
+        estimate=known * (np.tan(root) - 1),
+        std_error=known * safe_divide(1.0, slope),
+        statistic=known * lifts.at(np.arctan(1 + c)),
+        conf_low=known * (low if needs_low else -np.inf),
+        conf_high=known * (high if needs_high else np.inf),
     )
+    return inference, {"unbounded": unbounded, "control_not_positive": usable & np.isnan(known)}

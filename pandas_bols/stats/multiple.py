@@ -9,7 +9,7 @@ from pandas_bols.arrays.segments import Segments
 def adjusted(p: Floats, families: Segments, method: str) -> Floats:
     """Adjust within each family. A NaN stays NaN and does not count as a test."""
     out = p.copy()
-    if method == "none":
+    if method == "none" or families.lengths.max() == 1:
         return out
     for index in families.stacks:
         ranked = np.take_along_axis(index, np.argsort(p[index], axis=1), axis=1)  # NaN last

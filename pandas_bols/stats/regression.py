@@ -59,7 +59,9 @@ def describe_batches(layout: Layout, strata: Strata) -> Batches:
     origin = strata.origin[..., :-1]
     reference = origin[starts, strata.n[starts].argmax(axis=1)][batch]
     origin = (origin - reference[:, None]) * (strata.n > 0)[..., None]
-    z, n, weight = origin + strata.step[..., :-1], over_batch(strata.n), over_batch(strata.weight)
+    z = origin + strata.step[..., :-1]
+    n = over_batch(strata.n)
+    weight = over_batch(strata.weight)
     plain_sum = np.einsum("cl,clp->cp", strata.n, origin + strata.plain_step[..., :-1])
     target = over_batch(plain_sum) * safe_divide(1.0, n.sum(axis=1, keepdims=True), 0.0)
     level_z = over_batch(strata.weight[..., None] * z) * safe_divide(1.0, weight, 0.0)[..., None]
@@ -89,7 +91,8 @@ def spectrum(covariance: Floats, scale: Floats) -> tuple[Floats, Floats]:
 
 def own_regressions(strata: Strata, batches: Batches, y: Floats) -> tuple[Model, Bools]:
     """The models, and which cells can support theirs. `y` has the strata's means."""
-    n, per_weight = strata.n.sum(axis=1), safe_divide(1.0, strata.weight.sum(axis=1), 0.0)
+    n = strata.n.sum(axis=1)
+    per_weight = safe_divide(1.0, strata.weight.sum(axis=1), 0.0)
     values, vectors = spectrum(
         strata.products[:, :-1, :-1] * per_weight[:, None, None], batches.scale
     )

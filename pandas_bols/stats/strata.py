@@ -4,7 +4,8 @@ A stratum is one level of the main categorical covariate within one cell, so tha
 needs no dummies. The other covariates are the columns z.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +72,7 @@ def sum_strata(units: Units, cells: int) -> Strata:
 def _add_products(products: Floats, cell: Ints, left: list[Floats], right: list[Floats]) -> None:
     """Add each unit's outer product to its cell's. Only the upper triangle counts."""
     if len(left) <= FEW_COLUMNS:
-        for i, j in zip(*np.triu_indices(len(left)), strict=True):
+        for i, j in combinations_with_replacement(range(len(left)), 2):
             np.add.at(products[:, i, j], cell, left[i] * right[j])
         return
     a, b = np.column_stack(left), np.column_stack(right)
@@ -79,12 +80,12 @@ def _add_products(products: Floats, cell: Ints, left: list[Floats], right: list[
         products[cell[rows[:, 0]]] += a[rows].swapaxes(1, 2) @ b[rows]
 
 
-def quadratic_form(matrices: Floats, cell: Ints, z: list[Floats]) -> Floats:
+def quadratic_form(matrices: Floats, cell: Ints, z: Sequence[Floats]) -> Floats:
     """z' M z for each unit, with the symmetric matrix M of its cell."""
     form = np.zeros(len(cell))
     if len(z) <= FEW_COLUMNS:
-        for i, j in zip(*np.triu_indices(len(z)), strict=True):
-            term = matrices[:, i, j][cell] * z[i] * z[j]
+        for i, j in combinations_with_replacement(range(len(z)), 2):
+            term = matrices[:, i, j].take(cell) * z[i] * z[j]
             form += term if i == j else 2 * term
         return form
     stacked = np.column_stack(z)

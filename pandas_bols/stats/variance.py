@@ -29,7 +29,8 @@ OF_EACH_CELL: dict[str, Callable[[Layout, Estimates], Floats]] = {
 
 def homoskedastic(layout: Layout, estimates: Estimates, terms: Terms) -> Floats:
     """Remark (iii): the residual variance of one regression on all rows of a contrast's arms."""
-    arms, involved = layout.arm_moments(estimates.equivalent_sample()), terms.coefficients != 0
+    arms = layout.arm_moments(estimates.equivalent_sample())
+    involved = terms.coefficients != 0
     squares = np.sum(involved * arms.squares[terms.cells], axis=0)
     df = np.sum(involved * arms.df[terms.cells], axis=0)
     return np.broadcast_to(safe_divide(squares, df), terms.cells.shape)

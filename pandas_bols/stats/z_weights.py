@@ -56,7 +56,7 @@ def _forecast(layout: Layout, size: Floats, batch: Ints, rate: Floats, least: Fl
     ]
     middle = experiments.running(size) - size / 2
     before = np.cumsum(size) - size / 2 - middle  # the rows of earlier experiments
-    reaches_least = middle[batch] * safe_divide(rate, least, np.inf) ** (1 / decay[batch])
+    reaches_least = middle[batch] * safe_divide(rate, least, 0.0) ** (1 / decay[batch])
     last_above = np.searchsorted(before + middle, before[batch] + reaches_least) - 1
     end = (experiments.starts + experiments.lengths - 1)[experiments.ids[batch]]
     last_above = np.clip(last_above, batch, end)

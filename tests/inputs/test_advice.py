@@ -129,3 +129,34 @@ def test_the_function_cells_is_repeated_as_a_function(log):
     df = log.rename(columns={"arm": "variant"})
     cells = follow(message_of(lambda: pandas_bols.cells(df, by="g")), r"pandas_bols\.cells", df=df)
     pd.testing.assert_frame_equal(cells, log.groupby("g").bols.cells())
+
+
+def test_minutes_with_few_rows_each_may_be_timestamps():
+    rng = np.random.default_rng(0)
+    df = pd.DataFrame(
+        {"ts": pd.to_datetime(np.arange(9000) // 3, unit="m"), "arm": rng.integers(2, size=9000)}
+    )
+    df["outcome"] = rng.normal(size=9000)
+    same(
+        follow(message_of(lambda: df.bols.test(batch="ts")), df=df),
+        df.bols.test(batch=df["ts"].dt.date),
+    )
+
+
+def test_summaries_that_lack_a_part_or_a_choice(df):
+    cells = (
+        df.rename(columns={"outcome": "revenue"})
+        .assign(age=df.index % 50)
+        .groupby(["batch", "arm"])
+    )
+    assert "lack a part" in message_of(cells["revenue"].agg(["sum", "count"]).bols.test)
+    table = cells[["age", "revenue"]].describe()
+    same(
+        follow(message_of(lambda: table.bols.test(variance="hc2")), df=table),
+        df.bols.test(variance="hc2"),
+    )
+    daily = cases.daily()
+    same(
+        follow(message_of(lambda: daily.bols.test(n="visitors", outcome="orders")), df=daily),
+        daily.bols.test(**COUNTS),
+    )

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pandas_bols import BolsError, BolsWarning
-from tests.helpers import make, same
+from tests.helpers import call, make, quiet, same
 
 
 @pytest.fixture
@@ -88,3 +88,24 @@ def test_a_hopeless_group_does_not_sink_the_others(many, spoil, options):
         for method in ("weights", "compare", "monitor", "diagnose"):
             assert set(getattr(grouped.bols, method)(**options)["g"]) == set("abc")
         assert set(grouped.bols.summary()["g"]) == set(grouped.bols.allocate(10)["g"]) == set("abc")
+
+
+@quiet
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"covariates": "x"},
+        {"propensity": "x"},
+        {"denominator": "x"},
+        {"batch_weights": "efficient", "floor": 0},
+    ],
+)
+@pytest.mark.parametrize("outcome", [1.0, np.nan])
+def test_nor_with_any_option(many, options, outcome):
+    many["x"] = 0.5 + 0.4 * np.sin(many.index)
+    spoiled = many.assign(outcome=many["outcome"].where(many["g"] != "a", outcome)).groupby("g")
+    for method in ("test", "pairs", "means", "best"):
+        found, expected = (
+            call(data, method, **options).query("g != 'a'") for data in (spoiled, many.groupby("g"))
+        )
+        pd.testing.assert_frame_equal(found.reset_index(drop=True), expected.reset_index(drop=True))

@@ -139,3 +139,31 @@ def test_a_batch_as_large_as_the_others_is_no_total():
         .item()
         == 3
     )
+
+
+def test_several_snapshots_in_a_batch_are_never_added_up():
+    df, days = cases.running_totals(), pd.Grouper(key="batch", freq="5D")
+    totals, daily = (
+        t.assign(batch=pd.to_datetime(t["batch"], unit="D")) for t in (df, cases.daily())
+    )
+    same(
+        totals.bols.test(**COUNTS, batch=days, cumulative=True),
+        daily.bols.test(**COUNTS, batch=days),
+    )
+    for spoiled in (df.eval("batch = (batch + 1) // 2"), pd.concat([df, df[-2:]])):
+        with pytest.raises(BolsError, match="several lines of running totals"):
+            spoiled.bols.test(**COUNTS, cumulative=True)
+
+
+def test_running_totals_of_segments_add_up():
+    parts = by_device(cases.daily())[:40].assign(device=np.repeat(["mobile", "desktop"], 20))
+    parts[["visitors", "orders"]] = (
+        parts.groupby(["arm", "device"])[["visitors", "orders"]].cumsum().to_numpy()
+    )
+    same(parts.bols.test(**COUNTS, cumulative=True), cases.daily().bols.test(**COUNTS))
+
+
+def test_a_day_that_was_appended_twice(df):
+    for table, options in ((cases.daily(), COUNTS), (df.bols.cells(), {})):
+        with pytest.warns(BolsWarning, match="every line of batch 3 appears more than once"):
+            pd.concat([table, table.query("batch == 3")]).bols.test(**options)

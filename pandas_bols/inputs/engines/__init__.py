@@ -32,7 +32,7 @@ def sources(frame: Any, call: Call) -> list[Source]:
     engine: Engine = DaskEngine(frame) if library == "dask" else LazyEngine(frame, call)
     header, options = Columns(pd.DataFrame(columns=engine.names)), call.options
     outcomes = options.outcome if isinstance(options.outcome, list) else [options.outcome]
-    if options.summary_columns() or summaries.is_stored_table(header, options.outcome):
+    if options.summary_columns or summaries.is_stored_table(header, options.outcome):
         return sources(engine.collect(_wanted(engine.names, call)), call)  # few lines, not units
     found = []
     for outcome in outcomes:
@@ -47,7 +47,7 @@ def sources(frame: Any, call: Call) -> list[Source]:
 def _wanted(names: list[Any], call: Call) -> list[Any]:
     """The columns that the call names, or all of them if it must find the rest."""
     header = Columns(pd.DataFrame(columns=names))
-    given = [*call.options.columns().values(), call.own["by"]]
+    given = [*call.options.columns.values(), call.own["by"]]
     wanted = [name for value in given for name in name_list(value)]
     if "n" in header or not all(name in header for name in wanted):
         return names
@@ -69,7 +69,7 @@ def _roles(engine: Engine, header: Columns, call: Call, outcome: Hashable) -> Ro
         _check_grouper(options.batch, options.cluster is not None)
     roles = Roles(
         by=[spell("by", name) for name in name_list(call.own["by"])],
-        batch=spell("batch", options.columns().get("batch")),
+        batch=spell("batch", options.columns.get("batch")),
         arm=spell("arm", options.arm),
         outcome=spell("outcome", outcome),
         denominator=[spell("denominator", name) for name in name_list(options.denominator)],

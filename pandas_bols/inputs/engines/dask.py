@@ -72,7 +72,8 @@ def _row_sums(frame: pd.DataFrame, roles: Roles, call: Call) -> Sums:
 def _merged(labels: pd.DataFrame, parts: Parts) -> Sums:
     """One part for each set of labels, and one for its incomplete rows, so that little is sent."""
     keys = [*labels.columns, np.isnan(parts.moments.mean)]
-    ids = labels.groupby(keys, dropna=False, observed=True, sort=False).ngroup().to_numpy()
+    alike = labels.groupby(keys, dropna=False, observed=True, sort=False)
+    ids = np.asarray(alike.ngroup(), dtype=np.intp)
     size = int(ids.max()) + 1
     ratios: RatioSums | None = parts.ratios and parts.ratios.merge(ids, size)
     return Sums(

@@ -26,7 +26,8 @@ class LazyEngine:
         library = type(frame).__module__.split(".")[0].lstrip("_")
         if library == "pyspark":
             self._zone = frame.sparkSession.conf.get("spark.sql.session.timeZone")
-            self.names, frame = frame.columns, frame.toDF(*_positions(frame.columns))
+            self.names = frame.columns
+            frame = frame.toDF(*_positions(frame.columns))
         elif library == "duckdb":
             self.names = _before_renaming(frame.columns, call)
             frame = frame.project(", ".join(f"#{i + 1} as c{i}" for i in range(len(self.names))))
@@ -123,7 +124,8 @@ class LazyEngine:
             )
         if call.options.errors == "raise" and np.any(low_x < 0):
             raise BolsError(
-                f"column {show(roles.denominator[0])} holds {low_x.min():g}, but a denominator cannot be negative."
+                f"column {show(roles.denominator[0])} holds {low_x.min():g}, "
+                "but a denominator cannot be negative."
             )
         mean = np.where(wild | (low_x < 0), np.inf, parts.moments.mean)
         labels = sums[keys].set_axis(roles.keys, axis=1)
@@ -231,12 +233,13 @@ def _positions(names: list[Any]) -> list[str]:
 def _before_renaming(names: list[str], call: Call) -> list[str]:
     """DuckDB adds "_1" to a name that differs from an earlier one only in case."""
     folded = [name.casefold() for name in names]
-    given = [*call.options.columns().values(), call.own["by"]]
+    given = [*call.options.columns.values(), call.own["by"]]
     for name in (str(name) for value in given for name in name_list(value)):
         if name not in names and name.casefold() in folded and f"{name}_1" in names:
             warn(
                 f"DuckDB renames columns that differ only in case, so {name!r} was taken to be its "
-                f"{name + '_1'!r}. To be sure, name that column, or {names[folded.index(name.casefold())]!r}."
+                f"{name + '_1'!r}. To be sure, name that column, or "
+                f"{names[folded.index(name.casefold())]!r}."
             )
             names = [name if other == f"{name}_1" else other for other in names]
     return names
