@@ -184,7 +184,10 @@ class BolsAccessor(Namespace):
         >>> import pandas_bols
         >>> df = pandas_bols.simulate({"a": 1.0, "b": 1.25, "c": 1.3}, batches=10, rng=0)
         >>> df.bols.best()[["arm", "could_be_best", "max_loss"]].round(2)
-        XX
+          arm  could_be_best  max_loss
+        0   c           True      0.06
+        1   b           True      0.13
+        2   a          False      0.28
         """
         return self._run(methods.best, Options(alpha=alpha, **options))
 
@@ -211,7 +214,10 @@ class BolsAccessor(Namespace):
         >>> import pandas_bols
         >>> df = pandas_bols.simulate({"a": 1.0, "b": 1.25, "c": 1.3}, batches=10, rng=0)
         >>> df.bols.pairs()[["arm", "control", "estimate"]].round(2)
-        XX
+          arm control  estimate
+        0   b       a      0.14
+        1   c       a      0.16
+        2   c       b      0.03
         """
         return self._run(methods.pairs, Options(c=c, **options))
 
@@ -251,7 +257,8 @@ class BolsAccessor(Namespace):
         >>> df = pandas_bols.simulate({"a": 1.0, "b": 1.25, "c": 1.3}, batches=10, rng=0)
         >>> new = {"new": {"b": 0.5, "c": 0.5, "a": -1}}
         >>> df.bols.contrast(new)[["contrast", "estimate", "std_error"]].round(2)
-        XX
+          contrast  estimate  std_error
+        0      new      0.15       0.06
         """
         check_contrasts(contrasts)
         return self._run(methods.contrast, Options(c=c, **options), contrasts=contrasts)
@@ -281,7 +288,9 @@ class BolsAccessor(Namespace):
         >>> import pandas_bols
         >>> df = pandas_bols.simulate([1.0, 1.2], batches=10, rng=0)
         >>> df.bols.means()[["arm", "estimate", "conf_low", "conf_high"]].round(2)
-        XX
+           arm  estimate  conf_low  conf_high
+        0    0      0.98      0.88       1.08
+        1    1      1.20      1.17       1.23
         """
         return self._run(methods.means, Options(**options))
 

@@ -92,7 +92,7 @@ class Report:
             yield f"There is no result ({first['notes'].replace('_', ' ').replace(',', ', ')})."
             return
         yield (
-            f"{counted(len(test), 'arm')} against the control, arm {show(first['control'])}, on "
+            f"{counted(len(test), 'arm')} against arm {show(first['control'])}, on "
             f"{first.get('outcome', caption.outcome)}, compared within "
             f"{counted(test['n_batches'].max(), 'batch')} so that adaptive traffic does no harm."
         )

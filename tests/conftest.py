@@ -1,6 +1,6 @@
 import pytest
 
-from tests.helpers import make, shared_csv
+from tests.helpers import ZONE, make, shared_csv
 
 
 @pytest.fixture
@@ -17,3 +17,19 @@ def odisha():
 def zozo():
     rows = shared_csv("zozo_men.csv").rename(columns={"item_id": "arm", "click": "outcome"})
     return rows.assign(batch=rows["timestamp"].str[:10])
+
+
+@pytest.fixture(scope="session")
+def spark():
+    from pyspark.sql import SparkSession
+
+    settings = {
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.session.timeZone": ZONE,
+    }
+    session = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
+    yield session
+    session.stop()

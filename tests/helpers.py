@@ -15,6 +15,7 @@ import pandas_bols
 from pandas_bols import BolsError, BolsWarning
 
 ROOT = Path(__file__).parent.parent
+ZONE = "Asia/Tokyo"  # of the engines' sessions
 ODISHA = {"batch": "date", "arm": "treatment"}
 VARIANCES = ["moderated", "pooled", "hc0", "hc2", "hc3", "homoskedastic"]
 NUMBERS = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high", "n_batches"]
@@ -22,11 +23,15 @@ NUMBERS = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_hi
 quiet = pytest.mark.filterwarnings("ignore::pandas_bols.BolsWarning")
 
 
-def shared_csv(name, **options):
+def shared_path(name):
     path = Path(os.environ.get("PANDAS_BOLS_DATA", ROOT.parent / "shared" / "data")) / name
     if not path.exists():
         pytest.skip(f"{name} is other people's data, and is not in $PANDAS_BOLS_DATA")
-    return pd.read_csv(path, **options)
+    return path
+
+
+def shared_csv(name, **options):
+    return pd.read_csv(shared_path(name), **options)
 
 
 def make(seed=0, arms=2, batches=4, binary=False):

@@ -1,23 +1,31 @@
-"""The manual's examples print what it says, and its links lead somewhere."""
+"""The manual's examples print what it says, and its links and figures hold."""
 
 import doctest
+import os
 import re
 
+import duckdb
 import matplotlib
 import pandas as pd
+import pyarrow as pa
 import pytest
 
-from tests.helpers import ROOT
+from tests.helpers import ROOT, make, same
 
 matplotlib.use("agg")
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
 
 
 @every_page
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = page.read_text(encoding="utf-8")
+    text = text_of(page)
     assert "```python" not in text, "write examples as pycon blocks, so that they run"
     examples = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, page.name, None, 0)
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
@@ -26,6 +34,78 @@ def test_examples(page, tmp_path, monkeypatch):
 
 
 @every_page
-def test_links(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_and_scripts_are_in_the_repository(page):
+    targets = [page.parent / link for link in re.findall(r"\]\((?!http)([^)#]+)", text_of(page))]
+    targets += [ROOT / script for script in re.findall(r"examples/\w+\.py", text_of(page))]
+    assert [
+        t for t in targets if not (t.exists() and t.resolve().is_relative_to(ROOT.resolve()))
+    ] == []
+
+
+def test_the_readme_repeats_the_calibration():
+    rows = [line.split("|")[1:-1] for line in text_of(DOCS / "calibration.md").splitlines()]
+    size = {
+        row[0].strip(): (float(row[3]), float(row[9]))
+        for row in rows
+        if len(row) == 10 and re.match(r" [A-F]\d", row[0])
+    }
+    ours, ols = zip(*size.values(), strict=True)
+    readme = text_of(ROOT / "README.md")
+    assert f"all {len(size)} designs" in readme
+    assert f"| {min(ours)} to {max(ours)} | {min(ols)} to {max(ols)} |" in readme
+    assert all("| {} | {} |".format(*size[name]) in readme for name in ("A2", "C1", "C4", "D1"))
+
+
+def test_every_code_in_the_source_is_in_the_manual():
+    source = "".join(map(text_of, (ROOT / "pandas_bols").rglob("*.py")))
+    codes = set(re.findall(r'(?:flag\(\s*|code=|(?:codes|flags)\[)"(\w+)"', source))
+    assert len(codes) > 30
+    assert codes - set(re.findall(r"`(\w+)`", text_of(DOCS / "notes.md"))) == set()
+
+
+def run_in_duckdb(query, rows, _):
+    connection = duckdb.connect()
+    connection.register("log", rows)
+    return connection.sql(query).df()
+
+
+def run_in_spark(query, rows, request):
+    spark = request.getfixturevalue("spark")
+    spark.createDataFrame(rows).createOrReplaceTempView("log")
+    return spark.sql(query.replace("double precision", "double")).toPandas()
+
+
+def run_in_postgres(query, rows, _):
+    import psycopg
+
+    boolean = str(rows.schema.field("outcome").type) == "bool"
+    with psycopg.connect(os.environ["PANDAS_BOLS_POSTGRES"]) as connection:
+        kind = "boolean" if boolean else "double precision"
+        connection.execute(f"create temporary table log (batch int, arm int, outcome {kind})")
+        values = [tuple(row.values()) for row in rows.to_pylist()]
+        connection.cursor().executemany("insert into log values (%s, %s, %s)", values)
+        found = connection.execute(
+            query.replace("(outcome", "(cast(outcome as integer)") if boolean else query
+        )
+        return pd.DataFrame(found.fetchall(), columns=[column.name for column in found.description])
+
+
+@pytest.mark.parametrize("boolean", [False, True])
+@pytest.mark.parametrize(
+    "run",
+    [
+        run_in_duckdb,
+        pytest.param(run_in_spark, marks=pytest.mark.spark),
+        pytest.param(run_in_postgres, marks=pytest.mark.postgres),
+    ],
+)
+def test_the_sql_recipe_in_each_dialect(run, boolean, request):
+    query = re.search(r'query = """(.*?)"""', text_of(DOCS / "large-data.md"), re.S)[1].replace(
+        "...", ""
+    )
+    df = make()
+    outcome = df["outcome"] > 2 if boolean else df["outcome"].where(df.index % 7 > 0)
+    column = pa.array(outcome.to_numpy(), mask=df.index % 5 == 0)  # nulls, and NaN apart from them
+    rows = pa.table({"batch": df["batch"], "arm": df["arm"], "outcome": column})
+    expected = df.assign(outcome=outcome)[df.index % 5 > 0].dropna().bols.cells()
+    same(run(query, rows, request).bols.cells(), expected, list(expected))

@@ -92,5 +92,5 @@ def collapse(
         parts.append(ratio_sums(cells, n, clusters.y(block)[0], clusters.x(block)))
     ratios = stack_ratios(parts).merge(np.tile(np.arange(size), len(parts)), size)
     table = replace(table, moments=ratios.linearised(), ratios=ratios, late_rows=clusters.late_rows)
-    guards.warn_of_crossovers(source, table, clusters.crossovers)
+    guards.check_clusters(source, table, clusters.crossovers)
     return table, clusters.cell, clusters

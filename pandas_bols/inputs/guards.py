@@ -285,7 +285,10 @@ def check_no_late_rows(source: Source, table: CellTable) -> None:
     )
 
 
-def warn_of_crossovers(source: Source, table: CellTable, crossovers: Floats) -> None:
+def check_clusters(source: Source, table: CellTable, crossovers: Floats) -> None:
+    """A cluster's first row needs the batches' order, and its other rows should share its arm."""
+    if table.late_rows is not None and table.late_rows.any():
+        table.require_order("a cluster with rows in several batches")
     if not crossovers.any():
         return
     fix = "cluster on the batch too"

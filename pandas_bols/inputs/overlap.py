@@ -153,7 +153,8 @@ def warn_of_repeated_lines(table: CellTable, lines: Moments, cell: Ints) -> None
     if repeated.any():
         table.flag(
             "lines_repeated",
-            f"every line of {table.describe_batches(batches.ids[repeated])} appears more than once. "
+            f"every line of {table.describe_batches(batches.ids[repeated])} "
+            "appears more than once. "
             "Repeated lines add up, so if they are the same units, use drop_duplicates() first.",
             np.isin(table.layout.batches.ids, batches.ids[repeated]),
         )

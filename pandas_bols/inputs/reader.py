@@ -46,7 +46,7 @@ def _from_engine(source: Source, parts: Parts) -> CellTable:
     table, cell = assemble(source, np.arange(len(source)), parts)
     if parts.crossovers is not None:
         crossovers = sum_by(parts.crossovers[cell >= 0], cell[cell >= 0], len(table.group))
-        guards.warn_of_crossovers(source, table, crossovers)
+        guards.check_clusters(source, table, crossovers)
     return table
 
 

@@ -30,7 +30,8 @@ class RowValues:
         self.propensity = _optional(source, "propensity")
         if name_list(options.cluster) in ([source.batch.name], [source.arm.name]):
             raise BolsError(
-                "cluster= names just the batch or the arm. Name what was randomised, such as the user."
+                "cluster= names just the batch or the arm. Name what was "
+                "randomised, such as the user."
             )
         ids = [source.column("cluster", name) for name in name_list(options.cluster)]
         self.cluster = id_codes(ids) if ids else None

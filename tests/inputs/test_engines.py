@@ -15,9 +15,7 @@ import pytest
 import pandas_bols
 from pandas_bols import BolsError
 from tests import cases
-from tests.helpers import COUNTS, follow, make, message_of, quiet, same, warned
-
-ZONE = "Asia/Tokyo"
+from tests.helpers import COUNTS, ZONE, follow, make, message_of, quiet, same, warned
 
 
 @pytest.fixture(scope="module")
@@ -32,22 +30,6 @@ def dask_cluster():
     }
     with LocalCluster(processes=True, **options) as cluster, Client(cluster):
         yield
-
-
-@pytest.fixture(scope="module")
-def spark():
-    from pyspark.sql import SparkSession
-
-    settings = {
-        "spark.driver.host": "127.0.0.1",
-        "spark.driver.bindAddress": "127.0.0.1",
-        "spark.ui.enabled": "false",
-        "spark.sql.shuffle.partitions": "2",
-        "spark.sql.session.timeZone": ZONE,
-    }
-    session = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
-    yield session
-    session.stop()
 
 
 ENGINES = [

@@ -158,3 +158,9 @@ def test_the_size_with_returning_users(users, low, high):
     runs = returning_users(1500, 1, "time", 6, users)
     assert (runs.bols.test()["p_value"] < 0.05).mean() > 0.15
     assert low < (runs.bols.test(cluster="user")["p_value"] < 0.05).mean() < high
+
+
+def test_a_first_batch_needs_the_order_of_the_batches(visits):
+    unclear = visits.assign(batch=[f"0{t}/0{8 - t}/2024" for t in visits["batch"]])
+    with pytest.raises(BolsError, match="needs the order of the batches"):
+        unclear.bols.test(cluster="user")
