@@ -178,4 +178,4 @@ def _interval(row: Any, spec: str, name: str = "") -> str:
 def _shown(frame: pd.DataFrame) -> pd.DataFrame:
     """As text, with the results to three digits and the labels whole."""
     rounded = {name: frame[name].map("{:.3g}".format) for name in TABLE[1:6] if name in frame}
-    return frame.assign(**rounded).astype(object).fillna("").astype(str)
+    return frame.assign(**rounded).astype(object).astype(str).where(frame.notna(), "")

@@ -58,7 +58,7 @@ def test_the_readme_repeats_the_calibration():
 
 def test_every_code_in_the_source_is_in_the_manual():
     source = "".join(map(text_of, (ROOT / "pandas_bols").rglob("*.py")))
-    codes = set(re.findall(r'(?:flag\(\s*|code=|(?:codes|flags)\[)"(\w+)"', source))
+    codes = set(re.findall(r'(?:\bflag\(\s*|code=|(?:codes|flags)\[)"(\w+)"', source))
     assert len(codes) > 30
     assert codes - set(re.findall(r"`(\w+)`", text_of(DOCS / "notes.md"))) == set()
 

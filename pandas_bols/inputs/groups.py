@@ -74,9 +74,9 @@ def _numbers(grouped: Any) -> Ints:
 
 def _group_labels(grouped: Any, numbers: Ints) -> pd.DataFrame:
     """The keys of the groups, in the order in which `ngroup` numbers them."""
-    sizes = grouped.size()
-    if isinstance(sizes, pd.DataFrame):  # as_index=False
-        sizes = sizes.set_index(list(sizes.columns[:-1])).iloc[:, 0]
+    indexed = copy.copy(grouped)
+    indexed.as_index = True  # keys that share a name could not be columns
+    sizes = indexed.size()
     names = [f"group_{i}" if name is None else name for i, name in enumerate(sizes.index.names)]
     names = [f"{name}_{i}" if names.count(name) > 1 else name for i, name in enumerate(names)]
     labels: pd.DataFrame = sizes.index.set_names(names).to_frame(index=False)

@@ -60,6 +60,27 @@ def without_totals(
     return table
 
 
+def warn_of_total_rows(table: CellTable) -> None:
+    """Rows that are there twice, the second time under a batch or an arm that stands for all."""
+    layout, n = table.layout, table.moments.n
+    for margin, within, labels in (
+        (layout.arms, layout.batches, table.arm),
+        (layout.batches, layout.arms, table.batch),
+    ):
+        if len(labels.distinct) < 3 or not np.any(2 * n == within.total(n)):
+            continue
+        named = _named_total(labels)
+        adds_up, chance = _sum_of_others(table.moments, within, named)
+        total = _beyond_chance(margin, adds_up, chance, named, n > 0)
+        if total.any():
+            table.flag(
+                "looks_like_total",
+                f"the rows of {table.describe_cell(int(total.argmax()))}, and of others like it, "
+                "add up to just what the other rows do. If they repeat them, remove them.",
+                total,
+            )
+
+
 def _without_total_lines(table: CellTable, lines: Moments, cell: Ints) -> CellTable:
     """Lines that repeat their cell's other lines, such as a device called "all"."""
     size = len(table.group)

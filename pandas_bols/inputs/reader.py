@@ -88,6 +88,7 @@ def _from_rows(source: Source, whole: bool, keep_rows: bool) -> Reading:
     table, cell = rows.read(source, values, keep_rows or adjusted or "cluster" in given)
     if whole:
         guards.check_rows(source, table)
+        overlap.warn_of_total_rows(table)
     table = replace(table, rival_control=guards.rival_of_categories(source, table))
     units: rows.RowValues | clusters.Clusters = values
     if cell is not None and values.cluster is not None:

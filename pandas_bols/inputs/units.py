@@ -163,7 +163,7 @@ def _report_missing(
 
 def _check_memory(cells: int, levels: int, columns: int) -> None:
     """A fit keeps several numbers for each cell and level, and several matrices for each cell."""
-    stored = cells * (levels * (7 * columns + 16) + 8 * (columns + 1) ** 2)
+    stored = cells * (levels * (7 * columns + 22) + 8 * (columns + 1) ** 2)
     if stored > MAX_STORED_NUMBERS:
         raise BolsError(
             f"fitting {levels + columns:,} covariate columns in each of {cells:,} cells would take "

@@ -167,3 +167,10 @@ def test_a_day_that_was_appended_twice(df):
     for table, options in ((cases.daily(), COUNTS), (df.bols.cells(), {})):
         with pytest.warns(BolsWarning, match="every line of batch 3 appears more than once"):
             pd.concat([table, table.query("batch == 3")]).bols.test(**options)
+
+
+@pytest.mark.parametrize("label", [{"batch": 0}, {"arm": "everyone"}])
+def test_rows_that_repeat_all_others(label):
+    rows = cases.spending()
+    with pytest.warns(BolsWarning, match="add up to just what the other rows do"):
+        pd.concat([rows, rows.assign(**label)]).bols.test()

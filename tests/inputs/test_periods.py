@@ -124,7 +124,7 @@ def test_an_ordered_category_keeps_its_order_in_arrow(df, tmp_path):
 
 def test_keys_and_levels_may_share_a_name(log):
     ts, days = log["ts"], pd.Grouper(key="ts", freq="D")
-    result = log.groupby([ts.dt.year, ts.dt.month]).bols.test(batch=days)
+    result = log.groupby([ts.dt.year, ts.dt.month], as_index=False).bols.test(batch=days)
     assert result.iloc[:, :2].to_numpy().tolist() == [[2025, 10], [2025, 11]]
     same(result[1:], log[ts.dt.month == 11].bols.test(batch=days))
     twice = log.set_index([log["arm"], log["arm"]]).drop(columns="arm")

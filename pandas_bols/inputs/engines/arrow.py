@@ -16,8 +16,9 @@ def column_to_pandas(column: Any, has_order: bool) -> Any:
     """Readers make dictionaries in the order in which values come, so most have none."""
     import pyarrow as pa
 
-    if pa.types.is_dictionary(column.type) and not (has_order or column.type.ordered):
-        column = column.cast(column.type.value_type)
+    if pa.types.is_dictionary(kind := column.type):
+        signed = pa.dictionary(pa.int32(), kind.value_type, kind.ordered)  # as pandas needs it
+        column = column.cast(signed if has_order or kind.ordered else kind.value_type)
     if pa.types.is_string_view(column.type):
         column = column.cast(pa.large_string())
     if pa.types.is_integer(column.type) and column.null_count:  # floats would merge large ids
