@@ -52,7 +52,9 @@ class Layout:
 
     def over_experiment(self, values: Floats) -> Floats:
         """For each cell, the sum over its experiment's cells."""
-        return self.pool(self.batch_experiments, self.batches.sum(values))[self.batches.ids]
+        if not self.sequential:
+            return self.experiments.total(values)
+        return self.batch_experiments.running(self.batches.sum(values))[self.batches.ids]
 
     def arm_moments(self, cells: Moments) -> Moments:
         """For each cell, the moments of its arm's rows."""

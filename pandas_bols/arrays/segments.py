@@ -49,7 +49,7 @@ class Segments:
 
     def total(self, values: Floats) -> Floats:
         """For each element, the sum of its segment."""
-        return self.sum(values)[self.ids]
+        return sum_by(values, self.ids, self.size)[self.ids]
 
     def median(self, values: Floats) -> Floats:
         """One lower median per segment, ignoring NaN."""

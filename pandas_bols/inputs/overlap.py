@@ -34,51 +34,55 @@ def without_totals(
     if table.ratios is not None:
         return table
     table = _without_total_lines(table, lines.take(cell >= 0), cell[cell >= 0])
-    for kind in ("grand total", "arm") if cumulative else ("grand total", "arm", "batch"):
-        layout = table.layout
-        margin, within, labels = {
-            "grand total": (layout.arms, layout.experiments, table.batch),
-            "arm": (layout.arms, layout.batches, table.arm),
-            "batch": (layout.batches, layout.arms, table.batch),
-        }[kind]
-        named = _named_total(labels)
-        adds_up, chance = _sum_of_others(table.moments, within, named)
-        if kind == "grand total":  # one line, with a batch and an arm of its own
-            adds_up &= (
-                (layout.arms.total(1.0 * adds_up) == layout.arms.lengths[layout.arms.ids])
-                & (layout.batches.lengths[layout.batches.ids] == 1)
-                & (layout.arms.lengths[layout.arms.ids] == 1)
-            )
-        total = _beyond_chance(margin, adds_up, chance, named, table.moments.n > 0)
-        if total.any():
-            what = table.describe_batches(layout.batches.ids[total])
-            what = table.describe_arms(layout.arms.ids[total]) if kind == "arm" else what
-            warning = f"left out {what}: the sum of the other lines, so a total. Remove such lines."
-            table.flag("totals_dropped", warning, total)
-            table = table.take(~total)
+    table = _without(table, _grand_total(table), by_arm=False)
+    table = _without(table, _margin(table, by_arm=True), by_arm=True)
+    if not cumulative:
+        table = _without(table, _margin(table, by_arm=False), by_arm=False)
     _warn_of_named_totals(table)
     return table
 
 
 def warn_of_total_rows(table: CellTable) -> None:
     """Rows that are there twice, the second time under a batch or an arm that stands for all."""
-    layout, n = table.layout, table.moments.n
-    for margin, within, labels in (
-        (layout.arms, layout.batches, table.arm),
-        (layout.batches, layout.arms, table.batch),
-    ):
-        if len(labels.distinct) < 3 or not np.any(2 * n == within.total(n)):
-            continue
-        named = _named_total(labels)
-        adds_up, chance = _sum_of_others(table.moments, within, named)
-        total = _beyond_chance(margin, adds_up, chance, named, n > 0)
-        if total.any():
+    for by_arm in (True, False):
+        if (total := _margin(table, by_arm)).any():
             table.flag(
                 "looks_like_total",
                 f"the rows of {table.describe_cell(int(total.argmax()))}, and of others like it, "
                 "add up to just what the other rows do. If they repeat them, remove them.",
                 total,
             )
+
+
+def _margin(table: CellTable, by_arm: bool) -> Bools:
+    """The cells of an arm that is the sum of the other arms, or likewise of a batch."""
+    layout, n = table.layout, table.moments.n
+    margins, within = (layout.arms, layout.batches) if by_arm else (layout.batches, layout.arms)
+    labels = table.arm if by_arm else table.batch
+    named = _named_total(labels)
+    if not named.any() and (len(labels.distinct) < 3 or not np.any(2 * n == within.total(n))):
+        return named
+    return _beyond_chance(margins, *_sum_of_others(table.moments, within, named), named, n > 0)
+
+
+def _grand_total(table: CellTable) -> Bools:
+    """A line with a batch and an arm of its own, that is the sum of all others."""
+    layout, named = table.layout, _named_total(table.batch)
+    adds_up, chance = _sum_of_others(table.moments, layout.experiments, named)
+    alone = (layout.batches.lengths[layout.batches.ids] == 1) & (
+        layout.arms.lengths[layout.arms.ids] == 1
+    )
+    return _beyond_chance(layout.arms, adds_up & alone, chance, named, table.moments.n > 0)
+
+
+def _without(table: CellTable, total: Bools, by_arm: bool) -> CellTable:
+    if not total.any():
+        return table
+    arms, batches = table.layout.arms.ids[total], table.layout.batches.ids[total]
+    what = table.describe_arms(arms) if by_arm else table.describe_batches(batches)
+    warning = f"left out {what}: the sum of the other lines, so a total. Remove such lines."
+    table.flag("totals_dropped", warning, total)
+    return table.take(~total)
 
 
 def _without_total_lines(table: CellTable, lines: Moments, cell: Ints) -> CellTable:

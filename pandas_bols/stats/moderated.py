@@ -108,10 +108,10 @@ def _remove_mean_dependence(
     share = safe_divide(n, layout.over_batch(n), 0.0)
     gap = layout.over_arm(n * _from_batch_mean(layout, cells, share) / batch)
     moved = pooled - slope * safe_divide(gap, layout.over_arm(n), 0.0)
-    moved = np.clip(moved, np.minimum(pooled, common), np.maximum(pooled, common))
+    moved = moved.clip(np.minimum(pooled, common), np.maximum(pooled, common))
     noise = np.minimum(common, NOISE_CAP * moved) * layout.over_arm(n * (1 - share) / batch)
     z = safe_divide(np.abs(gap), np.sqrt(noise), 0.0)
-    pull = np.clip((REAL_Z - z) / (REAL_Z - CHANCE_Z), 0, 1)
+    pull = ((REAL_Z - z) / (REAL_Z - CHANCE_Z)).clip(0, 1)
     return np.asarray(pooled + pull * (moved - pooled))
 
 

@@ -116,6 +116,11 @@ class LazyEngine:
         else:
             sums = self._to_pandas(_power_sums(nw, rows, keys, checks))
             parts = Parts(from_sums(*_floats(sums, "low", "n", "first", "second", "third")))
+        return self._with_gaps(sums, parts, roles, call)
+
+    def _with_gaps(self, sums: pd.DataFrame, parts: Parts, roles: Roles, call: Call) -> Sums:
+        """Add parts for the incomplete rows, and mark those that have values out of range."""
+        keys = _keys(roles)
         total, low_x = _floats(sums, "rows", "low_x")
         wild = np.abs(_floats(sums, "high", "low", "high_x")).max(axis=0, initial=0) > LARGEST
         if call.options.errors == "raise" and wild.any() and self._is_text(roles.outcome):
