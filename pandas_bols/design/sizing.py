@@ -106,18 +106,14 @@ def _search(
     smallest = 1 if unknown == "batches" else 2 * len(Trial.of(keywords).design.labels)
     trial = Trial.of(keywords | {unknown: smallest})
     arm, size = _textbook_start(trial, unknown, target)
-    largest = (
-        LARGEST_DRAWN_BATCH
-        if callable(trial.design.options.outcome) and unknown != "batches"
-        else LARGEST[unknown]
-    )
+    drawn = callable(trial.design.options.outcome) and unknown == "batch_size"
+    largest = LARGEST_DRAWN_BATCH if drawn else LARGEST[unknown]
     critical = estimator.critical_value(trial.options.alpha, trial.options.alternative)
 
     def probe(size: int, repetitions: int) -> Probe:
         rates = Trial.of(keywords | {unknown: size}).rates(repetitions, rng, lambda _: None)
-        row = rates[(rates["method"] == "bols") & (rates["arm"] == trial.design.labels[arm])].iloc[
-            0
-        ]
+        ours = (rates["method"] == "bols") & (rates["arm"] == trial.design.labels[arm])
+        row = rates[ours].iloc[0]
         rate = np.nan_to_num(row["rejection_rate"]) * row["repetitions"] / repetitions
         return Probe(size, rate, math.sqrt(rate * (1 - rate) / repetitions), row["regret"])
 

@@ -21,6 +21,8 @@ from pandas_bols.errors import BolsError
 from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.table import CellTable
 
+STORED_DIGITS = 1e-6  # the relative precision of exported means and variances
+
 # Evidence for running totals, as a log likelihood ratio. See `warn_of_running_totals`.
 EVIDENCE_IF_STEADY = 0.0  # counts grow as if traffic were steady, which ramp-ups seldom do
 EVIDENCE_OTHERWISE = 3.0  # 20 to 1, so at most 1 true ramp-up in 20 passes it on each of two counts
@@ -84,23 +86,15 @@ def differenced(table: CellTable) -> CellTable:
     n, new = now.n - before.n, without(now, before)
     binary = table.layout.over_experiment(1.0 * ~is_binary(now)) == 0
     successes = np.round(now.n * now.mean) - np.round(before.n * before.mean)
-    # Stored figures have about six digits, and a difference of squares cannot be surer than that.
-    slack = 1e-6 * (now.squares + np.abs(now.n * now.mean * (new.mean - now.mean)))
-    moved = np.abs(now.minus(before)) > 1e-6 * (
-        np.abs(now.mean) + np.sqrt(safe_divide(now.squares, now.n, 0.0))
-    )
-    impossible = (n < 0) | np.where(
-        binary,
-        (successes < 0) | (successes > n),
-        (new.squares < -slack) | ((n <= 1) & (new.squares > slack)) | ((n == 0) & moved),
-    )
+    impossible = np.where(binary, (successes < 0) | (successes > n), _cannot_follow(now, before))
+    impossible |= n < 0
     if impossible.any():
         cell = table.describe_cell(int(impossible.argmax()))
         raise BolsError(
-            f"the running totals of {cell} cannot be those of "
-            "the batch before plus new units. Either they are no running totals, or earlier units "
-            "kept changing, as when users convert late. Sum the rows by the batch in which each "
-            "unit entered. If the allocation never changed, the last batch's lines alone will do.",
+            f"the running totals of {cell} cannot be those of the batch before plus new units. "
+            "Either they are no running totals, or earlier units kept changing, as when users "
+            "convert late. Sum the rows by the batch in which each unit entered. If the "
+            "allocation never changed, the last batch's lines alone will do.",
             code="impossible_difference",
         )
     constant = (n <= 1) | (new.squares <= 1e-12 * now.squares)
@@ -110,6 +104,16 @@ def differenced(table: CellTable) -> CellTable:
     counts = from_counts(n, successes)
     merged = (np.where(binary, *fields) for fields in zip(counts, new, strict=True))
     return replace(table, moments=Moments(*merged).emptied(n == 0))
+
+
+def _cannot_follow(now: Moments, before: Moments) -> Bools:
+    """Whether no new units could turn `before` into `now`, even allowing for rounded figures."""
+    new = without(now, before)
+    slack = STORED_DIGITS * (now.squares + np.abs(now.n * now.mean * (new.mean - now.mean)))
+    spread_of_one = (new.n <= 1) & (new.squares > slack)
+    size = np.abs(now.mean) + np.sqrt(safe_divide(now.squares, now.n, 0.0))
+    moved_by_none = (new.n == 0) & (np.abs(now.minus(before)) > STORED_DIGITS * size)
+    return np.asarray((new.squares < -slack) | spread_of_one | moved_by_none)
 
 
 def warn_of_running_totals(source: Source, table: CellTable) -> None:
