@@ -1,7 +1,7 @@
 """Print the manual's tables of error rates and power, or write them into its pages.
 
 python examples/calibration.py size --repetitions 2000
-python examples/calibration.py --write       # all tables, into docs/; about 40 minutes
+python examples/calibration.py --write       # all tables, into docs/; about half an hour
 """
 
 import argparse
