@@ -237,6 +237,15 @@ class Options:
             del named["outcome"]
         return {role: name for role, name in named.items() if name is not None}
 
+    @property
+    def column_names(self) -> list[Hashable]:
+        """Every column that those keywords name."""
+        lists = (
+            value if pd.api.types.is_list_like(value) else [value]
+            for value in self.columns.values()
+        )
+        return [name for names in lists for name in names]
+
     @cached_property
     def summary_columns(self) -> dict[str, Hashable]:
         return {part: name for part in SUMMARY_PARTS if (name := getattr(self, part)) is not None}

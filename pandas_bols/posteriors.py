@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Bools, Floats, Ints, is_binary, safe_divide
+from pandas_bols.arrays.moments import Bools, Floats, Ints, safe_divide
 from pandas_bols.errors import BolsError
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.options import Options
@@ -42,7 +42,7 @@ def posteriors(table: CellTable, options: Options) -> Iterator[tuple[Ints, Poste
 
 def _pooled(table: CellTable, chosen: Bools, flip: bool) -> Iterator[tuple[Ints, Posterior]]:
     experiments = table.layout.arm_experiments
-    binary = table.layout.experiments.sum(~is_binary(table.moments)) == 0
+    binary = table.binary_experiments
     for index in experiments.stacks:
         experiment = experiments.ids[index[:, 0]]
         for kind in np.unique(binary[experiment][chosen[experiment]]):

@@ -9,6 +9,7 @@ import pandas as pd
 from pandas_bols.arrays.moments import Ints
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.errors import BolsError, counted, listing, show, warn
+from pandas_bols.inputs.groups import group_name
 from pandas_bols.inputs.source import Source
 from pandas_bols.results.tidy import blank_rows, check_key_names
 
@@ -64,8 +65,6 @@ def _attempt(method: Method, source: Source) -> Attempt:
     try:
         return Attempt(method(source), source.notes.warnings)
     except BolsError as error:
-        if error.row is None:
-            raise
         raise source.located(error) from None
 
 
@@ -116,7 +115,7 @@ def _coerced(method: Method, source: Source) -> Attempt:
     if groups.lengths[0]:
         warnings.append(f"dropped {counted(groups.lengths[0], 'row')} with no group key.")
     if faults:
-        names = ("/".join(show(values[i]) for values in keys.values()) for i in faults)
+        names = (group_name(keys, number) for number in faults)
         which = f" ({listing(names, 5)})" if keys else ""
         warnings.append(
             f"{counted(len(faults), 'experiment')}{which} could not be analysed and got NaN; "

@@ -71,5 +71,10 @@ def ratio_sums(ids: Ints, n: Floats, y: Floats, x: Floats) -> RatioSums:
     return RatioSums(slope, n, sum_y - slope * sum_x, sum_x, *sums)
 
 
+def no_units(size: int) -> RatioSums:
+    """This many empty sets."""
+    return RatioSums(*np.zeros((len(RatioSums._fields), size)))
+
+
 def stack_ratios(parts: list[RatioSums]) -> RatioSums:
     return RatioSums(*(np.concatenate(field) for field in zip(*parts, strict=True)))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols.arrays.moments import Bools, Floats, no_rows, stack
-from pandas_bols.arrays.ratios import RatioSums, stack_ratios
+from pandas_bols.arrays.ratios import no_units, stack_ratios
 from pandas_bols.design import policies
 from pandas_bols.design.experiment import DesignOptions
 from pandas_bols.errors import BolsError, listing, show
@@ -106,12 +106,11 @@ def _with_arms(table: CellTable, wanted: "pd.Series[Any]") -> CellTable:
         )
     groups = np.unique(table.group) if table.keys else np.zeros(1, dtype=np.intp)
     table, added = table.take(code >= 0), len(groups) * len(labels)
-    no_units = RatioSums(*np.zeros((len(RatioSums._fields), added)))
     group = np.append(table.group, groups.repeat(len(labels)))
     batch = table.batch._replace(codes=np.pad(table.batch.codes, (0, added)))
     arm = Labels(np.append(code[code >= 0], np.arange(added) % len(labels)), values_of(wanted))
     moments = stack([table.moments, no_rows(added)])
-    ratios = table.ratios and stack_ratios([table.ratios, no_units])
+    ratios = table.ratios and stack_ratios([table.ratios, no_units(added)])
     return merge_cells(
         CellTable(table.keys, group, batch, arm, moments, ratios, notes=table.notes)
     )[0]

@@ -58,12 +58,10 @@ def epoch_unit(values: Values) -> str | None:
 
 class Advice:
     def __init__(self, columns: Columns, call: Call, keys: list[Hashable]) -> None:
-        self.columns, self.call, options = columns, call, call.options
+        self.columns, self.call = columns, call
         rows = np.unique(np.linspace(0, len(columns.frame) - 1, SAMPLE_ROWS).astype(int))
         self.sample = {name: columns.at(i).take(rows) for i, name in enumerate(columns.names)}
-        named = [*keys, *(n for value in options.columns.values() for n in name_list(value))]
-        named.append(getattr(options.batch, "key", None))
-        taken = [columns.spelling(name) for name in named if name in columns]
+        taken = columns.spellings([*keys, *call.options.column_names])
         self.free = [name for name in self.sample if name not in taken]
 
     def no_column(self, role: str, name: Hashable) -> BolsError:
@@ -208,8 +206,7 @@ class Advice:
             return self.call.text(outcome=None, **found)
         for name in self.free[1:]:
             if y is not None and is_rate_of(y, self._numbers(name)):
-                successes = f"(df[{outcome!r}] * df[{name!r}]).round()"
-                frame = f"df.assign(successes={successes})"
+                frame = with_successes(outcome, name)
                 return self.call.text(frame, outcome=None, n=name, successes="successes")
         return ""
 
@@ -237,6 +234,11 @@ class Advice:
                         "its lines are running totals, also pass cumulative=True."
                     )
         return None
+
+
+def with_successes(rate: Hashable, n: Hashable) -> str:
+    """The code that adds a column of successes, from those of rates and counts."""
+    return f"df.assign(successes=(df[{rate!r}] * df[{n!r}]).round())"
 
 
 def is_rate_of(y: Floats, n: Floats | None) -> bool:

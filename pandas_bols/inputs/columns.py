@@ -1,7 +1,7 @@
 """Find a frame's columns by name."""
 
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -113,6 +113,10 @@ class Columns:
     def spelling(self, name: Hashable) -> Any:
         """The frame's own spelling of a name."""
         return self.names[self.position(name)]
+
+    def spellings(self, names: Iterable[Hashable]) -> list[Any]:
+        """The frame's own spellings of those of the names that it has."""
+        return [self.spelling(name) for name in names if name in self]
 
     def at(self, i: int) -> Values:
         frame = self.frame

@@ -49,7 +49,7 @@ class Groups:
     def describe(self, row: int) -> str:
         """The keys of a row's group; empty if there are none."""
         (group,), keys = self.at(np.array([row]))
-        return "/".join(show(values[group]) for values in keys.values() if group >= 0)
+        return group_name(keys, group) if group >= 0 else ""
 
     def at(self, rows: Ints) -> tuple[Ints, Keys]:
         """The group of each of these rows (-1 where a key is missing), and each group's keys."""
@@ -66,6 +66,11 @@ class Groups:
             example[codes] = np.arange(len(codes))
             labels = keys.take(example[:-1])
         return codes, {name: values_of(column) for name, column in labels.items()}
+
+
+def group_name(keys: Keys, group: int) -> str:
+    """A group's keys, as a message shows them; empty without groupby."""
+    return "/".join(show(values[group]) for values in keys.values())
 
 
 def _numbers(grouped: Any) -> Ints:

@@ -160,7 +160,7 @@ def _warn_of_summary_lines(source: Source, table: CellTable) -> None:
     spare = len(source.columns.names) > 3 + len(source.groups.columns)
     if not spare or lines > MANY_LINES or {"denominator", "cluster"} & set(given):
         return
-    used = [name for names in given.values() for name in name_list(names)]
+    used = source.options.column_names
     y = numbers_or_none(
         source.column("outcome", source.outcome).values[:MANY_LINES], source.outcome
     )
@@ -268,11 +268,7 @@ def check_no_late_rows(source: Source, table: CellTable) -> None:
         and batch in source.columns
         and not is_text(source.batch.values)
     ):
-        keys = [
-            source.columns.spelling(name)
-            for name in (*source.groups.names, *ids)
-            if name in source.columns
-        ]
+        keys = source.columns.spellings([*source.groups.names, *ids])
         batch = source.columns.spelling(batch)
         first = f"df[df[{batch!r}] == df.groupby({keys!r})[{batch!r}].transform('min')]"
         fix += f", as in {source.call.text(first)}"

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas_bols.arrays.moments import Floats, Ints, safe_divide, sum_by
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.errors import BolsError
-from pandas_bols.inputs.columns import Column, name_list
+from pandas_bols.inputs.columns import Column
 from pandas_bols.inputs.labels import compact, id_codes
 from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.table import CellTable
@@ -29,12 +29,7 @@ class Repeats(NamedTuple):
 
 def repeated_ids(source: Source, table: CellTable, cell: Ints) -> Repeats | None:
     """None if the frame has no other columns to look at."""
-    used = [name for names in source.options.columns.values() for name in name_list(names)]
-    used = [
-        source.columns.spelling(name)
-        for name in (*used, *source.groups.names)
-        if name in source.columns
-    ]
+    used = source.columns.spellings([*source.options.column_names, *source.groups.names])
     spare = [name for name in source.columns.names if name not in used]
     if not spare:
         return None

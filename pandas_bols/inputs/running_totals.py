@@ -84,7 +84,7 @@ def differenced(table: CellTable) -> CellTable:
     table = table.take(table.comparable() | (table.layout.arms.running(table.moments.n) == 0))
     now, before = table.moments, _previous(table)[0]
     n, new = now.n - before.n, without(now, before)
-    binary = table.layout.over_experiment(1.0 * ~is_binary(now)) == 0
+    binary = table.binary_experiments[table.layout.experiments.ids]
     successes = np.round(now.n * now.mean) - np.round(before.n * before.mean)
     impossible = np.where(binary, (successes < 0) | (successes > n), _cannot_follow(now, before))
     impossible |= n < 0

@@ -21,6 +21,8 @@ from pandas_bols.inputs.labels import is_text
 from pandas_bols.inputs.numbers import numbers_or_none
 from pandas_bols.notes import Notes
 
+EMPTY_FRAME = "the frame is empty. Check the filter or query that made it."
+
 
 class Parts(NamedTuple):
     """Sets of units that share their labels. A NaN mean marks a set that lacks a value."""
@@ -49,7 +51,7 @@ class Source:
         self._rows: Ints | None = None
         self._kept_blocks: list[scan.Block] = []
         if len(self.groups.frame) == 0:
-            raise BolsError("the frame is empty. Check the filter or query that made it.")
+            raise BolsError(EMPTY_FRAME)
         self.times: Any = None  # the timestamps behind the batches, if they were given
         name, batch = self._batch_column(self.options.batch)
         self.batch = Column(name, periods.with_offsets(batch))

@@ -8,7 +8,7 @@ import numpy as np
 from pandas_bols.arrays.moments import Bools, Floats, Moments, from_counts, is_binary, safe_divide
 from pandas_bols.arrays.ratios import RatioSums
 from pandas_bols.errors import BolsError, show
-from pandas_bols.inputs.advice import is_rate_of
+from pandas_bols.inputs.advice import is_rate_of, with_successes
 from pandas_bols.inputs.columns import Column, Columns
 from pandas_bols.inputs.numbers import numbers_or_none, refuse, to_counts, to_finite
 from pandas_bols.inputs.source import Parts, Source
@@ -78,7 +78,7 @@ def _incomplete(source: Source, names: Names) -> BolsError:
     if rate in source.columns and n in source.columns:
         y, counts = (numbers_or_none(source.columns.get(name), name) for name in (rate, n))
         if y is not None and is_rate_of(y, counts):
-            frame = f"df.assign(successes=(df[{rate!r}] * df[{n!r}]).round())"
+            frame = with_successes(rate, n)
             call = source.call.text(frame, outcome=None, mean=None, successes="successes")
             message += f" For rates, use {call}."
         elif y is not None and counts is not None and not np.any((y % 1 > 0) | (y > counts)):

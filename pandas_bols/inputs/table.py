@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Bools, Floats, Ints, Moments
+from pandas_bols.arrays.moments import Bools, Floats, Ints, Moments, is_binary
 from pandas_bols.arrays.ratios import RatioSums
 from pandas_bols.arrays.segments import Segments, distinct
 from pandas_bols.errors import BolsError, listing, show
 from pandas_bols.inputs.columns import Values
-from pandas_bols.inputs.groups import Keys
+from pandas_bols.inputs.groups import Keys, group_name
 from pandas_bols.inputs.labels import AmbiguousOrder, Labels
 from pandas_bols.notes import Flag, Notes
 
@@ -90,6 +90,11 @@ class CellTable:
         return self.ratios.merge(self.layout.arms.ids, self.layout.arms.size).linearised()
 
     @cached_property
+    def binary_experiments(self) -> Bools:
+        """For each experiment of the layout, whether all its cells look like 0s and 1s."""
+        return np.asarray(self.layout.experiments.sum(~is_binary(self.moments)) == 0)
+
+    @cached_property
     def arm_codes(self) -> Ints:
         """For each arm of the layout, the position of its label."""
         return self.arm.codes[self.layout.arms.example]
@@ -118,7 +123,7 @@ class CellTable:
 
     def in_group(self, cell: int) -> str:
         """The words that place a cell in its group; none without groupby."""
-        keys = "/".join(show(values[self.group[cell]]) for values in self.keys.values())
+        keys = group_name(self.keys, self.group[cell])
         return f" in group {keys}" if keys else ""
 
     def in_groups(self, cells: Bools) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols.arrays.moments import no_rows
-from pandas_bols.arrays.ratios import RatioSums
+from pandas_bols.arrays.ratios import no_units
 from pandas_bols.errors import BolsError
 from pandas_bols.inputs import summaries
 from pandas_bols.inputs.advice import SAMPLE_ROWS, Advice
@@ -47,8 +47,7 @@ def sources(frame: Any, call: Call) -> list[Source]:
 def _wanted(names: list[Any], call: Call) -> list[Any]:
     """The columns that the call names, or all of them if it must find the rest."""
     header = Columns(pd.DataFrame(columns=names))
-    given = [*call.options.columns.values(), call.own["by"]]
-    wanted = [name for value in given for name in name_list(value)]
+    wanted = [*call.options.column_names, *name_list(call.own["by"])]
     if "n" in header or not all(name in header for name in wanted):
         return names
     return list(dict.fromkeys(header.spelling(name) for name in wanted))
@@ -106,7 +105,6 @@ def _with_clusters(engine: Engine, roles: Roles, call: Call, rows: Sums) -> Sums
         for name, labels in ((roles.batch, table.batch), (roles.arm, table.arm))
     }
     clusters, zeros = engine.cluster_sums(roles, call, ranks), np.zeros(len(source))
-    no_clusters = RatioSums(*[zeros] * len(RatioSums._fields))
-    counted = rows._replace(parts=Parts(rows.parts.moments, no_clusters, zeros, zeros))
+    counted = rows._replace(parts=Parts(rows.parts.moments, no_units(len(source)), zeros, zeros))
     summed = clusters._replace(parts=clusters.parts._replace(moments=no_rows(len(clusters.labels))))
     return stack_sums([counted, summed])

@@ -14,7 +14,7 @@ from pandas_bols.errors import BolsError
 from pandas_bols.inputs import clusters, rows
 from pandas_bols.inputs.call import Call
 from pandas_bols.inputs.engines.common import Ranks, Roles, Sums, grouped, stack_sums
-from pandas_bols.inputs.source import Parts, Source
+from pandas_bols.inputs.source import EMPTY_FRAME, Parts, Source
 
 
 class DaskEngine:
@@ -45,7 +45,7 @@ def _over_partitions(frame: Any, task: Callable[..., Sums | None], *arguments: A
     library: Any = dask
     found = library.compute(*map(library.delayed(run), frame.to_delayed()), traverse=False)
     if all(sums is None for sums in found):
-        raise BolsError("the frame is empty. Check the filter or query that made it.")
+        raise BolsError(EMPTY_FRAME)
     return stack_sums([sums for sums in found if sums is not None])
 
 

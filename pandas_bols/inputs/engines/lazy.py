@@ -238,8 +238,7 @@ def _positions(names: list[Any]) -> list[str]:
 def _before_renaming(names: list[str], call: Call) -> list[str]:
     """DuckDB adds "_1" to a name that differs from an earlier one only in case."""
     folded = [name.casefold() for name in names]
-    given = [*call.options.columns.values(), call.own["by"]]
-    for name in (str(name) for value in given for name in name_list(value)):
+    for name in map(str, [*call.options.column_names, *name_list(call.own["by"])]):
         if name not in names and name.casefold() in folded and f"{name}_1" in names:
             warn(
                 f"DuckDB renames columns that differ only in case, so {name!r} was taken to be its "
