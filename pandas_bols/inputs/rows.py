@@ -1,6 +1,7 @@
 """Read a frame that has one row per unit, in one pass."""
 
 import numpy as np
+import pandas as pd
 
 from pandas_bols.arrays.moments import Floats, Ints, from_sums
 from pandas_bols.arrays.ratios import ratio_sums, stack_ratios
@@ -20,7 +21,9 @@ class RowValues:
     def __init__(self, source: Source) -> None:
         options = source.options
         self.outcome = source.column("outcome", source.outcome)
-        names = [options.batch, options.arm, source.outcome][not isinstance(options.batch, str) :]
+        names = [options.arm, source.outcome]
+        if not isinstance(options.batch, pd.Series | pd.Grouper):
+            names.insert(0, options.batch)
         if len(set(map(normalize_label, names))) < len(names):
             raise BolsError(
                 f"batch=, arm= and outcome= name {listing(map(show, names))}. "

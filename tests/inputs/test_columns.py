@@ -43,6 +43,8 @@ def test_ambiguous_names_are_refused(df):
         pd.concat([df, 1 - df["arm"]], axis=1).bols.test()
     with pytest.raises(BolsError, match="three different columns"):
         df.bols.test(arm="batch")
+    with pytest.raises(BolsError, match="three different columns"):
+        df.set_axis(range(3), axis=1).bols.test(batch=0, arm=1, outcome=0)
     with pytest.raises(BolsError, match="takes one column name"):
         df.bols.test(arm=df["arm"])
 
