@@ -1,40 +1,63 @@
-"""What release b83ceab returned and stored. Only here is the code compared with its own output."""
+"""What the releases returned and stored. Only here is the code compared with its own output."""
 
 import json
 
 import pandas as pd
 import pytest
 
-from tests.compatibility.calls import CALLS, FOLDER, as_lists, namespace
+from tests.compatibility import calls_4d1ab8c, calls_b83ceab
+from tests.compatibility.calls_b83ceab import as_lists
 from tests.helpers import quiet
 
-RELEASED = json.loads((FOLDER / "results.json").read_text())
-NAMES = namespace()
+RELEASES = calls_b83ceab, calls_4d1ab8c
+RELEASED = {
+    call: result
+    for release in RELEASES
+    for call, result in json.loads((release.FOLDER / "results.json").read_text()).items()
+}
+NAMES = calls_4d1ab8c.namespace()
+each_format = pytest.mark.parametrize(
+    ("read", "suffix"), [(pd.read_csv, "csv"), (pd.read_parquet, "parquet")]
+)
 
 
 def holds(result, released):
     assert list(result)[: len(released)] == list(released)
     found = as_lists(result)
     for column, values in released.items():
-        close = [pytest.approx(v, rel=1e-9, abs=1e-12) if type(v) is float else v for v in values]
+        if column == "notes":  # a later release may add codes
+            for now, then in zip(found[column], values, strict=True):
+                assert set(then.split(",")) - {""} <= set(now.split(","))
+            continue
+        tiny = 1e-9 if column == "sum_e" else 1e-12  # that sum is 0, but for rounding
+        close = [pytest.approx(v, rel=1e-9, abs=tiny) if type(v) is float else v for v in values]
         assert found[column] == close, column
 
 
 @quiet
-@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize("call", [call for release in RELEASES for call in release.CALLS])
 def test_a_released_call_returns_what_it_did(call):
     result, released = eval(call, NAMES), RELEASED[call]
-    if "diagnose" in call:
+    if "check" in released:
         result = result[result["check"].isin(released["check"])]
-        if call.startswith(("normal", "gaps")):  # corrected: with 3 arms it depended on the control
-            kept = (result["check"] != "arms_differ").to_numpy()
+        if call in calls_b83ceab.CALLS and call.startswith(("normal", "gaps")):
+            kept = (result["check"] != "arms_differ").to_numpy()  # it depended on the control
             result, released = result[kept], as_lists(pd.DataFrame(released)[kept])
     holds(result, released)
 
 
 @quiet
-@pytest.mark.parametrize(("read", "name"), [(pd.read_csv, "csv"), (pd.read_parquet, "parquet")])
-def test_a_format_1_cell_table_opens_whole(read, name):
-    stored = read(FOLDER / f"cells.{name}").groupby("sample")
+@each_format
+def test_a_format_1_cell_table_opens_whole(read, suffix):
+    stored = read(calls_b83ceab.FOLDER / f"cells.{suffix}").groupby("sample")
     holds(stored.bols.cells(), RELEASED["pandas_bols.cells(rows, by='sample')"])
     holds(stored.bols.test(), RELEASED["rows.groupby('sample').bols.test()"])
+
+
+@quiet
+@each_format
+@pytest.mark.parametrize("name", calls_4d1ab8c.STORED)
+def test_a_format_2_cell_table_opens_whole(read, suffix, name):
+    stored, call = read(calls_4d1ab8c.FOLDER / f"{name}.{suffix}"), calls_4d1ab8c.STORED[name]
+    holds(stored.groupby("g").bols.cells(), RELEASED[call])
+    holds(stored.groupby("g").bols.test(), RELEASED[call.replace(".bols.cells", ".bols.test")])

@@ -2,7 +2,7 @@
 
 To record a release, put its checkout first on the path and run this file:
 
-    PYTHONPATH=path/to/checkout python tests/compatibility/calls.py
+    PYTHONPATH=path/to/checkout python tests/compatibility/calls_b83ceab.py
 """
 
 import json
@@ -97,7 +97,13 @@ def namespace():
 
 
 def as_lists(frame):
-    return {name: [None if pd.isna(v) else v for v in frame[name].tolist()] for name in frame}
+    return {name: [_plain(value) for value in frame[name].tolist()] for name in frame}
+
+
+def _plain(value):
+    if pd.isna(value):
+        return None
+    return str(value) if isinstance(value, pd.Timestamp) else value
 
 
 if __name__ == "__main__":
