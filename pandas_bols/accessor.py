@@ -10,37 +10,43 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from pandas_flavor import register_dataframe_accessor, register_dataframe_groupby_accessor
 
-from pandas_bols import methods
 from pandas_bols.design import allocation
 from pandas_bols.design.experiment import DesignOptions
 from pandas_bols.design.policies import Policy, Seed, check_policy, generator
-from pandas_bols.errors import BolsWarning, check_count, warn
+from pandas_bols.dispatch import methods
+from pandas_bols.dispatch.per_experiment import Method, run
+from pandas_bols.errors import BolsWarning, warn
+from pandas_bols.help import Namespace, only, takes
 from pandas_bols.inputs import engines
+from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.arms import check_contrasts
-from pandas_bols.inputs.call import Call
-from pandas_bols.inputs.columns import Columns
-from pandas_bols.inputs.groups import Data
+from pandas_bols.inputs.parse.columns import Columns
+from pandas_bols.inputs.parse.groups import Data
 from pandas_bols.inputs.reader import read_cells
 from pandas_bols.inputs.source import Source, for_each_outcome
-from pandas_bols.keywords import Namespace, only, takes
-from pandas_bols.options import DEFAULT_HORIZON, Names, Options, check_looks
-from pandas_bols.plot_accessor import PlotAccessor, caption
-from pandas_bols.report import Report
-from pandas_bols.running import Method, run
-from pandas_bols.signatures import (
+from pandas_bols.options import (
+    DEFAULT_HORIZON,
     BestKeywords,
     CompareKeywords,
     ContrastKeywords,
     DataKeywords,
     DiagnoseKeywords,
     MeansKeywords,
+    Names,
+    Options,
     ReportKeywords,
     SummaryKeywords,
     TestKeywords,
     WeightsKeywords,
+    check_count,
+    check_looks,
 )
+from pandas_bols.plots import by_arm, over_time
+from pandas_bols.plots.plot_style import Caption, caption
+from pandas_bols.report import Report
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from typing_extensions import Unpack
 
 
@@ -655,3 +661,85 @@ def cells(frame: Any, *, by: Names = None, **options: Unpack[DataKeywords]) -> p
 
 register_dataframe_accessor("bols")(BolsAccessor)
 register_dataframe_groupby_accessor("bols")(BolsAccessor)
+
+
+class PlotAccessor(Namespace):
+    """Pictures of the results. Each returns its matplotlib Axes, and needs the 'plot' extra."""
+
+    def __init__(self, bols: BolsAccessor) -> None:
+        self._bols = bols
+
+    def effects(
+        self, c: float = 0, *, ols: bool = False, ax: Axes | None = None, **options: Any
+    ) -> Axes:
+        """Draw each effect with its interval, the largest first. Hollow ones have too few events.
+
+        Parameters
+        ----------
+        c : float, default 0
+            The effect (treatment mean less control mean) under the null hypothesis.
+        ols : bool, default False
+            Draw the OLS interval beside each.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+        **options
+            As in ``df.bols.test``, or in ``df.bols.compare`` with `ols`.
+        """
+        result = self._bols.compare(c, **options) if ols else self._bols.test(c, **options)
+        return by_arm.effects(result, _caption(c, options), ax)
+
+    def best(self, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the most that one loses by shipping each arm, and which could be the best.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+        **options
+            As in ``df.bols.best``.
+        """
+        return by_arm.best(self._bols.best(**options), _caption(0, options), ax)
+
+    def weights(self, c: float = 0, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw each batch's effect, with an area that shows its weight.
+
+        Parameters
+        ----------
+        c : float, default 0
+            The effect (treatment mean less control mean) under the null hypothesis.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+        **options
+            As in ``df.bols.weights``.
+        """
+        return over_time.weights(self._bols.weights(c, **options), _caption(c, options), ax)
+
+    def allocation(self, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw each arm's share of each batch, for one experiment.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+        **options
+            As in ``df.bols.cells``.
+        """
+        return over_time.allocation(self._bols.cells(**options), ax)
+
+    def monitor(self, c: float = 0, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the interval at each look, for one experiment.
+
+        Parameters
+        ----------
+        c : float, default 0
+            The effect (treatment mean less control mean) under the null hypothesis.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+        **options
+            As in ``df.bols.monitor``.
+        """
+        return over_time.monitor(self._bols.monitor(c, **options), _caption(c, options), ax)
+
+
+def _caption(c: float, options: dict[str, Any]) -> Caption:
+    return caption(Options(c=c, **only(ReportKeywords, options)))

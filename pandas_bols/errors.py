@@ -1,11 +1,9 @@
 """The package's error and warning, and the argument checks that raise them."""
 
 import inspect
-import math
 import warnings
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Iterable
 from itertools import islice
-from numbers import Real
 from typing import SupportsInt
 
 
@@ -49,41 +47,6 @@ def listing(items: Iterable[str], most: int = 12) -> str:
 def counted(count: float, noun: str) -> str:
     plural = noun + ("es" if noun.endswith("ch") else "s")
     return f"{int(count):,} {noun if count == 1 else plural}"
-
-
-def check_choice(name: str, value: object, choices: Collection[str], other: str = "") -> None:
-    if not (isinstance(value, str) and value in choices):
-        raise BolsError(
-            f"{name}={show(value)} is not known. Use one of {listing(map(show, choices))}{other}."
-        )
-
-
-def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> None:
-    """Require a finite number from `low` to `high`."""
-    if not (isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high):
-        bounds = f", at least {low:g}" * (low > -math.inf) + f", at most {high:g}" * (
-            high < math.inf
-        )
-        raise BolsError(f"{name}={show(value)} cannot be used. Give a finite number{bounds}.")
-
-
-def check_flag(name: str, value: object, choices: tuple[object, ...] = (True, False)) -> None:
-    if not (isinstance(value, Hashable) and value in choices):
-        raise BolsError(
-            f"{name}={show(value)} is not known. Use one of {listing(map(show, choices))}."
-        )
-
-
-def check_count(name: str, value: object) -> None:
-    if not (isinstance(value, Real) and float(value) >= 1 and float(value).is_integer()):
-        raise BolsError(f"{name}={show(value)} cannot be used. Give a whole number, at least 1.")
-
-
-def check_alpha(alpha: object) -> None:
-    if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
-        raise BolsError(
-            f"alpha={show(alpha)} is not between 0 and 1. For a 95% interval use alpha=0.05."
-        )
 
 
 def check_size(what: str, noun: str, size: int, limit: int, other_way: str = "") -> None:

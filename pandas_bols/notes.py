@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pandas_bols.arrays.moments import Bools, Ints
+from pandas_bols.arrays.numeric import Bools, Ints
 
 # Reports a code, a warning (empty for none), and which of some lines or cells it is about.
 Flag: TypeAlias = Callable[[str, str, Bools], None]

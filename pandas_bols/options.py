@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+import math
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, TypeAlias, get_args
+from numbers import Real
+from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 import pandas as pd
 
-from pandas_bols.errors import (
-    BolsError,
-    check_alpha,
-    check_choice,
-    check_count,
-    check_flag,
-    check_number,
-    show,
-    warn,
-)
+from pandas_bols.errors import BolsError, listing, show, warn
 
 Adjust: TypeAlias = Literal["holm", "bonferroni", "bh", "none"]
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
@@ -271,3 +264,107 @@ def check_looks(options: Options, horizon: int, planned: int | None) -> None:
             "planned= is the number of batches, each of which counts equally, as in planned=14. "
             "Leave out horizon= and batch_weights=, or else planned=."
         )
+
+
+def check_choice(name: str, value: object, choices: Collection[str], other: str = "") -> None:
+    if not (isinstance(value, str) and value in choices):
+        raise BolsError(
+            f"{name}={show(value)} is not known. Use one of {listing(map(show, choices))}{other}."
+        )
+
+
+def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> None:
+    """Require a finite number from `low` to `high`."""
+    if not (isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high):
+        bounds = f", at least {low:g}" * (low > -math.inf) + f", at most {high:g}" * (
+            high < math.inf
+        )
+        raise BolsError(f"{name}={show(value)} cannot be used. Give a finite number{bounds}.")
+
+
+def check_flag(name: str, value: object, choices: tuple[object, ...] = (True, False)) -> None:
+    if not (isinstance(value, Hashable) and value in choices):
+        raise BolsError(
+            f"{name}={show(value)} is not known. Use one of {listing(map(show, choices))}."
+        )
+
+
+def check_count(name: str, value: object) -> None:
+    if not (isinstance(value, Real) and float(value) >= 1 and float(value).is_integer()):
+        raise BolsError(f"{name}={show(value)} cannot be used. Give a whole number, at least 1.")
+
+
+def check_alpha(alpha: object) -> None:
+    if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
+        raise BolsError(
+            f"alpha={show(alpha)} is not between 0 and 1. For a 95% interval use alpha=0.05."
+        )
+
+
+class DataKeywords(TypedDict, total=False):
+    """How the frame is read."""
+
+    batch: Batch
+    arm: Hashable
+    outcome: Names
+    n: Hashable
+    successes: Hashable
+    mean: Hashable
+    var: Hashable
+    std: Hashable
+    sum: Hashable
+    sum_squares: Hashable
+    cumulative: bool | None
+    cluster: Names
+    denominator: Hashable
+    missing: Missing
+    errors: Errors
+
+
+class EffectKeywords(DataKeywords, total=False):
+    """And how batch effects are made and weighted."""
+
+    variance: Variance
+    batch_weights: BatchWeights
+    floor: float | None
+    covariates: Names
+    propensity: Hashable
+
+
+class SummaryKeywords(DataKeywords, total=False):
+    goal: Goal
+    drift: Drift
+
+
+class WeightsKeywords(EffectKeywords, total=False):
+    control: Hashable
+
+
+class DiagnoseKeywords(WeightsKeywords, total=False):
+    alpha: float
+
+
+class BestKeywords(EffectKeywords, total=False):
+    goal: Goal
+
+
+class MeansKeywords(EffectKeywords, total=False):
+    alpha: float
+    alternative: Alternative
+    simultaneous: bool
+
+
+class ContrastKeywords(MeansKeywords, total=False):
+    adjust: Adjust | None
+
+
+class CompareKeywords(ContrastKeywords, total=False):
+    control: Hashable
+
+
+class TestKeywords(CompareKeywords, total=False):
+    scale: Scale
+
+
+class ReportKeywords(TestKeywords, total=False):
+    goal: Goal

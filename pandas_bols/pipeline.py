@@ -13,19 +13,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Bools, Floats, Ints, pick
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, pick
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.arrays.units import Units
 from pandas_bols.errors import check_size
 from pandas_bols.inputs import arms
-from pandas_bols.inputs.call import Call
+from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.reader import read_experiments
 from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.options import Options
 from pandas_bols.stats import contrasts, estimator, lift, sequential, variance, z_weights
-from pandas_bols.stats.adjustment import adjusted_means
 from pandas_bols.stats.contrasts import Contrasts, Terms, is_level
+from pandas_bols.stats.covariates.adjustment import adjusted_means
 from pandas_bols.stats.drift import DRIFT_P, drift_p_value
 from pandas_bols.stats.estimates import Estimates, plain_means, ratio_means
 from pandas_bols.stats.estimator import Effects, Fit, Inference
@@ -38,7 +38,7 @@ MAX_EFFECTS = 20_000_000  # contrasts times batches, held at once
 MAX_PAIRS, MAX_PAIR_EFFECTS = 5_000_000, 300_000_000  # that are fitted a block at a time
 BLOCK_EFFECTS = 100_000
 
-Columns = dict[str, NDArray[Any]]
+ResultColumns = dict[str, NDArray[Any]]
 Flags = dict[str, Bools]  # codes for `notes`, with the rows that they are about
 
 
@@ -65,7 +65,7 @@ class Result(NamedTuple):
     contrasts: Contrasts
     effects: Effects
     z_weight: Floats
-    columns: Columns
+    columns: ResultColumns
     flags: Flags
 
 
@@ -204,7 +204,7 @@ def monitor(study: Study, wanted: Contrasts, horizon: int, planned: int | None) 
     return Result(study, wanted, effects, a, columns, flags | {"past_plan": past_plan})
 
 
-def compare(result: Result) -> dict[str, Columns]:
+def compare(result: Result) -> dict[str, ResultColumns]:
     """The paper's section 4: a result beside the two tests that it improves on."""
     study, wanted = result.study, result.contrasts
     options = replace(study.options, variance="homoskedastic")
@@ -240,7 +240,7 @@ def fit_all_pairs(study: Study) -> tuple[Contrasts, Fit]:
 
 def _alpha(options: Options, fit: Fit, families: Segments) -> Floats:
     """The error rate of each interval. Simultaneous ones share alpha, after Bonferroni."""
-    tests = families.total(1.0 * ~np.isnan(fit.estimate)) if options.simultaneous else 1.0
+    tests = families.broadcast_sum(1.0 * ~np.isnan(fit.estimate)) if options.simultaneous else 1.0
     return np.asarray(options.alpha / np.maximum(tests, 1))
 
 
@@ -265,7 +265,7 @@ def _on_scale(
 
 def _test_columns(
     found: Inference, wanted: Contrasts, options: Options, *counts: Floats
-) -> Columns:
+) -> ResultColumns:
     p = estimator.p_value(found.statistic, options.alternative)
     batches, treated, control = np.array(counts, dtype=np.int64)
     return {

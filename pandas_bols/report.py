@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from pandas_bols.errors import counted, listing, show
-from pandas_bols.plots import over_time, plot_style, rows
+from pandas_bols.plots import by_arm, over_time, plot_style
 from pandas_bols.plots.plot_style import Caption
 
 MOST_TOLD = 5  # arms of an experiment that get a sentence; the table has all
@@ -141,10 +141,10 @@ class Report:
         from matplotlib.figure import Figure
 
         drawn = {
-            "The effects": rows.effects(
+            "The effects": by_arm.effects(
                 self.test, self.caption, plot_style.add_axes(Figure(), len(self.test))
             ),
-            "Possible losses": rows.best(
+            "Possible losses": by_arm.best(
                 self.best, self.caption, plot_style.add_axes(Figure(), len(self.best))
             ),
         }

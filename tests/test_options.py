@@ -10,13 +10,13 @@ import pandas as pd
 import pytest
 
 import pandas_bols
-from pandas_bols import BolsError, options, signatures
+from pandas_bols import BolsError, options
 from pandas_bols.design.experiment import DesignKeywords, DesignOptions
 from tests.helpers import ROOT, same
 
 
 def test_every_keyword_has_its_default_in_one_place():
-    kinds = [kind for name, kind in vars(signatures).items() if name.endswith("Keywords")]
+    kinds = [kind for name, kind in vars(options).items() if name.endswith("Keywords")]
     typed = {name for kind in kinds for name in kind.__annotations__}
     assert typed | {"c"} == {field.name for field in dataclasses.fields(options.Options)}
     assert list(DesignKeywords.__annotations__) == list(DesignOptions.__annotations__)

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Floats, Ints, Moments, combine, first_mean, merge
+from pandas_bols.arrays.moments import Moments, combine, first_mean, merge
+from pandas_bols.arrays.numeric import Floats, Ints
 from pandas_bols.arrays.segments import Segments
 
 
@@ -40,7 +41,7 @@ class Layout:
 
     def pool(self, segments: Segments, values: Floats) -> Floats:
         """For each element, the sum over its segment: all of it, or so far if `sequential`."""
-        return segments.running(values) if self.sequential else segments.total(values)
+        return segments.running(values) if self.sequential else segments.broadcast_sum(values)
 
     def over_arm(self, values: Floats) -> Floats:
         """For each cell, the sum over its arm's cells."""
@@ -48,12 +49,12 @@ class Layout:
 
     def over_batch(self, values: Floats) -> Floats:
         """For each cell, the sum over its batch's cells."""
-        return self.batches.total(values)
+        return self.batches.broadcast_sum(values)
 
     def over_experiment(self, values: Floats) -> Floats:
         """For each cell, the sum over its experiment's cells."""
         if not self.sequential:
-            return self.experiments.total(values)
+            return self.experiments.broadcast_sum(values)
         return self.batch_experiments.running(self.batches.sum(values))[self.batches.ids]
 
     def arm_moments(self, cells: Moments) -> Moments:

@@ -3,27 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.intp]
-Bools = NDArray[np.bool_]
-
-
-def safe_divide(top: ArrayLike, bottom: Floats, otherwise: float = np.nan) -> Floats:
-    """top / bottom where bottom is positive, and `otherwise` elsewhere."""
-    out = np.empty(bottom.shape)
-    out.fill(otherwise)  # a third of the time of np.full, and small frames come here fifty times
-    np.divide(top, bottom, out=out, where=bottom > 0)
-    return out
-
-
-def pick(values: Floats, index: Ints, otherwise: float = np.nan) -> Floats:
-    """values[index], where an index of -1 stands for nothing."""
-    return np.where(index >= 0, values[index], otherwise)
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide, sum_by
 
 
 class Moments(NamedTuple):
@@ -136,10 +120,6 @@ def merge(parts: Moments, ids: Ints, size: int) -> Moments:
     """The moments of all rows with each id, from 0 to `size` - 1."""
     origin = first_mean(parts, ids, size)
     return combine(parts, origin[ids], origin, lambda x: sum_by(x, ids, size))
-
-
-def sum_by(values: Floats | Bools, ids: Ints, size: int) -> Floats:
-    return np.bincount(ids, values, size).astype(np.float64, copy=False)
 
 
 def stack(parts: list[Moments]) -> Moments:

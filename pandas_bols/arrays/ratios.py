@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Bools, Floats, Ints, Moments, safe_divide, sum_by
+from pandas_bols.arrays.moments import Moments
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide, sum_by
 
 # A sum of squares this far below the outcomes' own is rounding: 12 of 16 digits have cancelled.
 ROUNDING = 1e-24

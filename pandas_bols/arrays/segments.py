@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Bools, Floats, Ints, sum_by
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, sum_by
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Segments:
         """One sum per segment."""
         return sum_by(values, self.ids, self.size)
 
-    def total(self, values: Floats) -> Floats:
+    def broadcast_sum(self, values: Floats) -> Floats:
         """For each element, the sum of its segment."""
         return sum_by(values, self.ids, self.size)[self.ids]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pandas_bols.arrays.moments import Bools, Floats, Ints
+from pandas_bols.arrays.numeric import Bools, Floats, Ints
 
 
 class UnitBlock(NamedTuple):

@@ -6,18 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Bools, Floats, no_rows, stack
+from pandas_bols.arrays.moments import no_rows, stack
+from pandas_bols.arrays.numeric import Bools, Floats
 from pandas_bols.arrays.ratios import no_units, stack_ratios
 from pandas_bols.design import policies
 from pandas_bols.design.experiment import DesignOptions
 from pandas_bols.errors import BolsError, listing, show
 from pandas_bols.inputs.arms import find_label, label_code
 from pandas_bols.inputs.assemble import merge_cells
-from pandas_bols.inputs.columns import Values, values_of
-from pandas_bols.inputs.labels import Labels
+from pandas_bols.inputs.parse.columns import Values, values_of
+from pandas_bols.inputs.parse.labels import Labels
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.options import Options
-from pandas_bols.posteriors import posteriors, warn_of_prior
+from pandas_bols.results.beliefs import posteriors, warn_of_prior
 from pandas_bols.results.tidy import arm_frame
 
 

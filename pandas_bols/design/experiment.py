@@ -8,22 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pandas_bols.arrays.moments import (
-    Floats,
-    Ints,
-    Moments,
-    from_counts,
-    merge,
-    no_rows,
-    of_rows,
-    safe_divide,
-    stack,
-)
+from pandas_bols.arrays.moments import Moments, from_counts, merge, no_rows, of_rows, stack
+from pandas_bols.arrays.numeric import Floats, Ints, safe_divide
 from pandas_bols.design import policies
-from pandas_bols.errors import BolsError, check_choice, check_count, check_number, show
-from pandas_bols.inputs.columns import Values, values_of
-from pandas_bols.inputs.labels import Labels
+from pandas_bols.errors import BolsError, show
+from pandas_bols.inputs.parse.columns import Values, values_of
+from pandas_bols.inputs.parse.labels import Labels
 from pandas_bols.inputs.table import CellTable
+from pandas_bols.options import check_choice, check_count, check_number
 from pandas_bols.stats.posterior import Posterior
 
 Means: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]

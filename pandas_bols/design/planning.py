@@ -16,8 +16,8 @@ from pandas_bols.design.studies import (
     grid_points,
     progress_bar,
 )
-from pandas_bols.errors import check_count
-from pandas_bols.keywords import takes
+from pandas_bols.help import takes
+from pandas_bols.options import check_count
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -8,8 +8,9 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Bools, Floats, safe_divide
-from pandas_bols.errors import BolsError, check_choice, check_number, show
+from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
+from pandas_bols.errors import BolsError, show
+from pandas_bols.options import check_choice, check_number
 from pandas_bols.stats.posterior import Posterior, normalised
 
 Policy: TypeAlias = Literal["thompson", "greedy", "exploration", "elimination", "uniform"]

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Floats, Moments, stack
+from pandas_bols.arrays.moments import Moments, stack
+from pandas_bols.arrays.numeric import Floats
 from pandas_bols.design.experiment import DesignKeywords, DesignOptions, Means, make_design
 from pandas_bols.design.policies import Seed, generator
-from pandas_bols.keywords import takes
+from pandas_bols.help import takes
 from pandas_bols.results.tidy import cell_frame
 
 if TYPE_CHECKING:

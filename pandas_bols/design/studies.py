@@ -11,19 +11,20 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols import pipeline
-from pandas_bols.arrays.moments import Floats, Ints
+from pandas_bols.arrays.numeric import Floats, Ints
 from pandas_bols.design.experiment import Design, DesignKeywords, DesignOptions, make_design
-from pandas_bols.errors import BolsError, check_choice, warn
+from pandas_bols.errors import BolsError, warn
+from pandas_bols.help import check_keywords, only
 from pandas_bols.inputs import arms
-from pandas_bols.inputs.call import Call
+from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.table import CellTable
-from pandas_bols.keywords import check_keywords, only
 from pandas_bols.options import (
     DEFAULT_HORIZON,
     Alternative,
     BatchWeights,
     Options,
     VarianceName,
+    check_choice,
     check_looks,
 )
 from pandas_bols.results import frames
@@ -122,7 +123,7 @@ class Trial(NamedTuple):
             advance(len(numbers))
             yield frames.pair_frame(result, rows, columns)
 
-    def _stopped(self, table: CellTable) -> pipeline.Columns:
+    def _stopped(self, table: CellTable) -> pipeline.ResultColumns:
         """Each contrast's first look that rejects, or its last. It has no single Z."""
         study = pipeline.study_of(table, Call("monitor", self.options, {}), sequential=True)
         looks = pipeline.monitor(

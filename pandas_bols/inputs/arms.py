@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Floats, Ints
-from pandas_bols.errors import BolsError, check_number, listing, show
-from pandas_bols.inputs.call import Call
-from pandas_bols.inputs.columns import matches, normalize_label
-from pandas_bols.inputs.labels import has_declared_order
+from pandas_bols.arrays.numeric import Floats, Ints
+from pandas_bols.errors import BolsError, listing, show
+from pandas_bols.inputs.advice.call import Call
+from pandas_bols.inputs.parse.columns import matches, normalize_label
+from pandas_bols.inputs.parse.labels import has_declared_order
 from pandas_bols.inputs.table import CellTable
+from pandas_bols.options import check_number
 
 # Words for the arm that others are measured against. The earlier in the list, the surer.
 BASELINE_WORDS = (

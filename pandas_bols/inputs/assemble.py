@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Bools, Floats, Ints, merge, sum_by
+from pandas_bols.arrays.moments import merge
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, sum_by
 from pandas_bols.arrays.ratios import RatioSums
 from pandas_bols.arrays.segments import distinct
 from pandas_bols.errors import BolsError, counted, listing, show
 from pandas_bols.inputs import guards
-from pandas_bols.inputs.groups import Keys
-from pandas_bols.inputs.labels import Labels, order_arms, order_batches, read_labels
+from pandas_bols.inputs.parse.groups import Keys
+from pandas_bols.inputs.parse.labels import Labels, order_arms, order_batches, read_labels
 from pandas_bols.inputs.source import Parts, Source
 from pandas_bols.inputs.table import CellTable
 

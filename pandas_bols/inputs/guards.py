@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Bools, Floats, Ints, safe_divide
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
 from pandas_bols.errors import BolsError, counted, show
-from pandas_bols.inputs import advice
-from pandas_bols.inputs.columns import Values, name_list
-from pandas_bols.inputs.labels import Labels, has_declared_order, is_text, natural_key
-from pandas_bols.inputs.numbers import numbers_or_none
+from pandas_bols.inputs.advice import suggest
+from pandas_bols.inputs.parse.columns import Values, name_list
+from pandas_bols.inputs.parse.labels import Labels, has_declared_order, is_text, natural_key
+from pandas_bols.inputs.parse.numbers import numbers_or_none
 
 if TYPE_CHECKING:
     from pandas_bols.inputs.source import Source
@@ -86,7 +86,7 @@ def _warn_of_fine_times(source: Source, table: CellTable) -> None:
     if np.mean(batches.lengths == 1) < LONE_BATCHES or source.batch.name not in source.columns:
         return
     if (
-        advice.epoch_unit(labels)
+        suggest.epoch_unit(labels)
         or pd.Series(labels[:MANY_BATCHES]).astype(str).str.contains(r"\d:\d\d").any()
     ):
         days = source.advice().days(source.batch.name)
@@ -102,7 +102,7 @@ def _warn_of_fine_times(source: Source, table: CellTable) -> None:
 def _has_seconds(labels: Values) -> bool:
     """Whether the labels are times that differ in their seconds, and lie within minutes."""
     head = labels[:MANY_BATCHES]
-    if unit := advice.epoch_unit(head):
+    if unit := suggest.epoch_unit(head):
         head = pd.to_datetime(np.asarray(head), unit=unit).array  # type: ignore[call-overload]
     parts = pd.Series(head).astype(str).str.extract(r"(.*\d):\d\d:(\d\d[.\d]*)")
     several_an_hour = parts[0].nunique() < len(head) / 2
@@ -112,7 +112,7 @@ def _has_seconds(labels: Values) -> bool:
 def _are_users(source: Source, table: CellTable) -> bool:
     """Whether the batches are named as ids, or nearly each has one arm and no arm has most."""
     name, layout = source.batch.name, table.layout
-    if advice.named_like(name, "id") and not advice.named_like(name, "batch"):
+    if suggest.named_like(name, "id") and not suggest.named_like(name, "batch"):
         return True
     alone = layout.batches.lengths[layout.batches.ids] == 1
     if alone.sum() < 0.99 * layout.batches.size:
@@ -175,7 +175,7 @@ def _warn_of_summary_lines(source: Source, table: CellTable) -> None:
         large = np.mean(n >= LARGE_COUNT) >= 0.5 and np.all(np.nan_to_num(n, posinf=0.5) % 1 == 0)
         if (
             large
-            and (advice.named_like(name, "n") or advice.is_rate_of(y, n))
+            and (suggest.named_like(name, "n") or suggest.is_rate_of(y, n))
             and np.any(y * (y - 1))
         ):
             hints = source.advice()
@@ -201,7 +201,9 @@ def warn_of_lost_digits(table: CellTable, cell: Ints, lost: Bools | None) -> Non
     lines, lost_lines = (
         np.bincount(cell[where], minlength=len(table.group)) for where in (kept, kept & lost)
     )
-    found = 4 * experiments.total(1.0 * lost_lines) >= np.maximum(experiments.total(1.0 * lines), 1)
+    found = 4 * experiments.broadcast_sum(1.0 * lost_lines) >= np.maximum(
+        experiments.broadcast_sum(1.0 * lines), 1
+    )
     if found.any():
         table.flag(
             "digits_lost",
@@ -217,7 +219,7 @@ def warn_of_unknown_skew(table: CellTable, can_be_negative: bool) -> None:
     cells, layout = table.moments, table.layout
     if can_be_negative or not np.isnan(cells.cubes).any():
         return
-    total = layout.experiments.total
+    total = layout.experiments.broadcast_sum
     variance = safe_divide(total(cells.squares), total(cells.df), 0.0)
     mean = safe_divide(total(cells.n * cells.mean), total(cells.n), 0.0)
     found = np.isnan(total(cells.cubes)) & (total(1.0 * (cells.mean < 0)) == 0)
@@ -240,7 +242,7 @@ def _scatter_as_if_normal(table: CellTable) -> Bools:
         layout.over_arm(cells.squares), layout.over_arm(cells.df), 0.0
     )
     chi_square = cells.df / 2 * (safe_divide(cells.squares, expected, 1.0) - 1) ** 2
-    total = layout.experiments.total
+    total = layout.experiments.broadcast_sum
     df = total(1.0 * (cells.df > 0)) - layout.arm_experiments.lengths[layout.experiments.ids]
     return np.asarray((df >= 8) & (total(chi_square) > df / 5) & (total(chi_square) < 2.5 * df))
 

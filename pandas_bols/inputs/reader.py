@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Ints, sum_by
+from pandas_bols.arrays.numeric import Ints, sum_by
 from pandas_bols.arrays.units import Units
 from pandas_bols.errors import BolsError
-from pandas_bols.inputs import clusters, guards, overlap, rows, running_totals, summaries
+from pandas_bols.inputs import guards
 from pandas_bols.inputs.assemble import assemble
-from pandas_bols.inputs.numbers import check_finite
+from pandas_bols.inputs.parse.numbers import check_finite
+from pandas_bols.inputs.rows import clusters, read_rows
+from pandas_bols.inputs.rows.covariates import read_units
 from pandas_bols.inputs.source import Parts, Source
+from pandas_bols.inputs.summaries import cumulative, read_lines, totals
 from pandas_bols.inputs.table import CellTable
-from pandas_bols.inputs.units import read_units
 
 
 class Reading(NamedTuple):
@@ -36,7 +38,7 @@ def read_experiments(source: Source, keep_rows: bool = False) -> Reading:
 def _read(source: Source, whole: bool, keep_rows: bool = False) -> Reading:
     if source.parts is not None:
         return Reading(_from_engine(source, source.parts))
-    if names := summaries.find(source):
+    if names := read_lines.find(source):
         return Reading(_from_lines(source, names, whole))
     return _from_rows(source, whole, keep_rows)
 
@@ -50,29 +52,29 @@ def _from_engine(source: Source, parts: Parts) -> CellTable:
     return table
 
 
-def _from_lines(source: Source, names: summaries.Names, whole: bool) -> CellTable:
+def _from_lines(source: Source, names: read_lines.PartNames, whole: bool) -> CellTable:
     for option in ("covariates", "propensity", "cluster", "denominator"):
         if option in source.options.columns:
             raise BolsError(
                 f"{option}= needs one row per unit, and this is a cell table. "
                 "Call the method on the rows that the cells came from."
             )
-    parts, digits_lost = summaries.read(source, names)
+    parts, digits_lost = read_lines.read(source, names)
     table, cell = assemble(source, np.arange(len(source)), parts, lines=True)
     guards.warn_of_lost_digits(table, cell, digits_lost)
     guards.check_repeated_clusters(table, cell)
     table = replace(table, rival_control=guards.first_listed_arm(table, cell, names))
     if source.options.cumulative:
-        table = running_totals.last_snapshots(table, parts.moments, cell, source.times)
+        table = cumulative.last_snapshots(table, parts.moments, cell, source.times)
     elif whole:
-        overlap.warn_of_repeated_lines(table, parts.moments, cell)
-    table = overlap.without_totals(table, parts.moments, cell, source.options.cumulative)
+        totals.warn_of_repeated_lines(table, parts.moments, cell)
+    table = totals.without_totals(table, parts.moments, cell, source.options.cumulative)
     if source.options.cumulative:
-        table = running_totals.differenced(table)
+        table = cumulative.differenced(table)
     elif source.options.cumulative is None:
-        running_totals.warn_of_running_totals(source, table)
+        cumulative.warn_of_running_totals(source, table)
     if whole and source.options.variance_name == "moderated":
-        guards.warn_of_unknown_skew(table, summaries.has_negative_minimum(source, names))
+        guards.warn_of_unknown_skew(table, read_lines.has_negative_minimum(source, names))
     return table
 
 
@@ -84,13 +86,13 @@ def _from_rows(source: Source, whole: bool, keep_rows: bool) -> Reading:
             "Name the counts too, with n= and successes=, or with n=, mean= and var=."
         )
     adjusted = "covariates" in given or "propensity" in given
-    values = rows.RowValues(source)
-    table, cell = rows.read(source, values, keep_rows or adjusted or "cluster" in given)
+    values = read_rows.RowValues(source)
+    table, cell = read_rows.read(source, values, keep_rows or adjusted or "cluster" in given)
     if whole:
         guards.check_rows(source, table)
-        overlap.warn_of_total_rows(table)
+        totals.warn_of_total_rows(table)
     table = replace(table, rival_control=guards.rival_of_categories(source, table))
-    units: rows.RowValues | clusters.Clusters = values
+    units: read_rows.RowValues | clusters.Clusters = values
     if cell is not None and values.cluster is not None:
         table, cell, units = clusters.collapse(source, table, cell, values, values.cluster)
     if cell is None or not whole:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Floats, Ints, safe_divide, sum_by
+from pandas_bols.arrays.numeric import Floats, Ints, safe_divide, sum_by
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.errors import BolsError
-from pandas_bols.inputs.columns import Column
-from pandas_bols.inputs.labels import compact, id_codes
+from pandas_bols.inputs.parse.columns import Column
+from pandas_bols.inputs.parse.labels import compact, id_codes
 from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.table import CellTable
 

@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Bools, Floats, Ints, Moments
+from pandas_bols.arrays.moments import Moments
+from pandas_bols.arrays.numeric import Bools, Floats, Ints
 from pandas_bols.arrays.ratios import RatioSums
 from pandas_bols.errors import BolsError, listing, show
-from pandas_bols.inputs import periods, scan
-from pandas_bols.inputs.advice import Advice
-from pandas_bols.inputs.call import Call
-from pandas_bols.inputs.columns import Column, Columns, Values
-from pandas_bols.inputs.groups import Data, Groups
-from pandas_bols.inputs.labels import is_text
-from pandas_bols.inputs.numbers import numbers_or_none
+from pandas_bols.inputs.advice.call import Call
+from pandas_bols.inputs.advice.suggest import Advice
+from pandas_bols.inputs.parse import batches
+from pandas_bols.inputs.parse.columns import Column, Columns, Values
+from pandas_bols.inputs.parse.groups import Data, Groups
+from pandas_bols.inputs.parse.labels import is_text
+from pandas_bols.inputs.parse.numbers import numbers_or_none
+from pandas_bols.inputs.rows import scan
 from pandas_bols.notes import Notes
 
 EMPTY_FRAME = "the frame is empty. Check the filter or query that made it."
@@ -54,7 +56,7 @@ class Source:
             raise BolsError(EMPTY_FRAME)
         self.times: Any = None  # the timestamps behind the batches, if they were given
         name, batch = self._batch_column(self.options.batch)
-        self.batch = Column(name, periods.with_offsets(batch))
+        self.batch = Column(name, batches.with_offsets(batch))
         self.arm = self.column("arm", self.options.arm)
 
     def __len__(self) -> int:
@@ -63,7 +65,7 @@ class Source:
     def _batch_column(self, batch: Any) -> Column:
         frame = self.groups.frame
         if isinstance(batch, pd.Series):
-            return periods.aligned(batch, frame)
+            return batches.aligned(batch, frame)
         if not isinstance(batch, pd.Grouper):
             return self.column("batch", batch)
         grouper: Any = batch
@@ -74,8 +76,8 @@ class Source:
             column = self.column("batch", grouper.key)
         if grouper.freq is None:
             return column
-        self.times = periods.as_times(column)
-        return Column(column.name, periods.binned(self.times, grouper))
+        self.times = batches.as_times(column)
+        return Column(column.name, batches.binned(self.times, grouper))
 
     def column(self, role: str, name: Hashable) -> Column:
         """The column that the argument `role` names."""

@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Bools, Floats, Ints, Moments, is_binary
+from pandas_bols.arrays.moments import Moments, is_binary
+from pandas_bols.arrays.numeric import Bools, Floats, Ints
 from pandas_bols.arrays.ratios import RatioSums
 from pandas_bols.arrays.segments import Segments, distinct
 from pandas_bols.errors import BolsError, listing, show
-from pandas_bols.inputs.columns import Values
-from pandas_bols.inputs.groups import Keys, group_name
-from pandas_bols.inputs.labels import AmbiguousOrder, Labels
+from pandas_bols.inputs.parse.columns import Values
+from pandas_bols.inputs.parse.groups import Keys, group_name
+from pandas_bols.inputs.parse.labels import AmbiguousOrder, Labels
 from pandas_bols.notes import Flag, Notes
 
 MOST_NAMED = 5  # arms, batches or groups in one message

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from pandas_bols.errors import BolsError
-from pandas_bols.inputs.labels import natural_key
+from pandas_bols.inputs.parse.labels import natural_key
+from pandas_bols.options import Options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -141,3 +142,13 @@ def key(ax: Axes, marker: str, filled: bool = True) -> Any:
 
 def other_arms(count: int) -> str:
     return f"{count:,} other arm{'s' * (count != 1)}"
+
+
+def caption(options: Options) -> Caption:
+    """The outcome in the caller's words, and what else a picture's axes should say."""
+    named = (options.successes, options.mean, options.sum, options.outcome)
+    outcome = next(name for name in named if name is not None)
+    text = "each outcome" if isinstance(outcome, list) else str(outcome)
+    per = options.denominator if options.successes is None and options.sum is None else options.n
+    text += "" if per is None else f" / {per}"
+    return Caption(text, options.c, options.alpha, options.scale == "relative")

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import take
 
-from pandas_bols.arrays.moments import Bools, Floats, Ints, safe_divide
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
 from pandas_bols.arrays.units import Units
 from pandas_bols.errors import counted, show
 from pandas_bols.inputs.repeats import Repeats
 from pandas_bols.pipeline import Result
 from pandas_bols.results.tidy import tidy
-from pandas_bols.stats import checks, faults, variance
+from pandas_bols.stats import diagnostics, faults, variance
 from pandas_bols.stats.best import any_difference
 from pandas_bols.stats.contrasts import Contrasts
 from pandas_bols.stats.estimator import Fit
@@ -64,7 +64,7 @@ def diagnosis_frame(
 
 
 def _stable_effect(result: Result) -> Check:
-    test = checks.stable_effect(result.effects)
+    test = diagnostics.stable_effect(result.effects)
     p = _p_value(test, result)
     moves = adjusted(p, result.contrasts.experiments, "holm") < result.study.options.alpha
     detail = _verdicts(p, moves, "that the effect differs between batches")
@@ -73,17 +73,17 @@ def _stable_effect(result: Result) -> Check:
 
 def _any_effect(result: Result) -> Check:
     options = result.study.options
-    test = checks.any_effect(result.effects, options.c)
+    test = diagnostics.any_effect(result.effects, options.c)
     claim = f"of an effect other than {options.c:g} in some batch"
     p = _p_value(test, result)
     return _finding(result.contrasts.arms[0], test.statistic, p, options.alpha, claim)
 
 
-def _p_value(test: checks.SumOfSquares, result: Result) -> Floats:
+def _p_value(test: diagnostics.SumOfSquares, result: Result) -> Floats:
     study = result.study
     if variance.corrections(study.options.variance_name).f_reference:
-        return checks.small_sample_p(test, study.layout, study.estimates, result.effects)
-    return checks.chi_square_p(test)
+        return diagnostics.small_sample_p(test, study.layout, study.estimates, result.effects)
+    return diagnostics.chi_square_p(test)
 
 
 def _arms_differ(result: Result, pairs: tuple[Contrasts, Fit] | None) -> Check:
@@ -136,9 +136,11 @@ def _batches_used(result: Result) -> Check:
 
 
 def _enough_events(result: Result) -> Check:
-    events = checks.events(result.study.table.arm_totals)
-    detail = (f"{counted(count, 'event')}; over {checks.FEW_EVENTS} needed" for count in events)
-    return _count(np.arange(len(events)), events, events > checks.FEW_EVENTS, detail)
+    events = diagnostics.events(result.study.table.arm_totals)
+    detail = (
+        f"{counted(count, 'event')}; over {diagnostics.FEW_EVENTS} needed" for count in events
+    )
+    return _count(np.arange(len(events)), events, events > diagnostics.FEW_EVENTS, detail)
 
 
 def _no_outlier(result: Result) -> Check:

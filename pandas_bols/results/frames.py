@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pandas_bols.arrays.moments import Ints, pick, safe_divide
+from pandas_bols.arrays.numeric import Ints, pick, safe_divide
 from pandas_bols.inputs.arms import label_code
-from pandas_bols.pipeline import Columns, Result
+from pandas_bols.pipeline import Result, ResultColumns
 from pandas_bols.results.tidy import arm_frame, tidy
 from pandas_bols.results.warnings import notes
 from pandas_bols.stats import estimator
@@ -29,7 +29,7 @@ def test_frame(result: Result) -> pd.DataFrame:
     return pair_frame(result, np.arange(result.contrasts.arms.shape[1]), _test_columns(result))
 
 
-def _test_columns(result: Result, names: list[Hashable] | None = None) -> Columns:
+def _test_columns(result: Result, names: list[Hashable] | None = None) -> ResultColumns:
     variance = np.full(result.contrasts.arms.shape[1], result.study.options.variance_name, object)
     return {**result.columns, "variance": variance, "notes": notes(result, names)}
 
@@ -63,14 +63,14 @@ def best_frame(means: Result, ranking: Ranking) -> pd.DataFrame:
     return arm_frame(table, order, {name: values[order] for name, values in columns.items()})
 
 
-def compare_frame(result: Result, methods: Mapping[str, Columns]) -> pd.DataFrame:
+def compare_frame(result: Result, methods: Mapping[str, ResultColumns]) -> pd.DataFrame:
     rows, columns = interleave(methods)
     variances = np.array([result.study.options.variance_name, "homoskedastic", "hc0"], dtype=object)
     columns |= {"variance": np.resize(variances, len(rows)), "notes": notes(result)[rows]}
     return pair_frame(result, rows, columns)
 
 
-def interleave(methods: Mapping[str, Columns]) -> tuple[Ints, Columns]:
+def interleave(methods: Mapping[str, ResultColumns]) -> tuple[Ints, ResultColumns]:
     """One row for each contrast and method: the contrasts, and the columns."""
     size = len(methods["bols"]["estimate"])
     columns = {"method": np.tile(np.array(list(methods), dtype=object), size)}

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import safe_divide
+from pandas_bols.arrays.numeric import safe_divide
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.options import Options
-from pandas_bols.posteriors import posteriors, warn_of_prior
+from pandas_bols.results.beliefs import posteriors, warn_of_prior
 from pandas_bols.results.tidy import arm_frame
 from pandas_bols.stats.drift import WithinBatches
 
@@ -25,10 +25,10 @@ def summary_frame(table: CellTable, options: Options) -> pd.DataFrame:
             level = np.average(totals.mean[arms] - effects, weights=exposure[arms])
             comparable[arms] = level + effects
     best = sign * np.fmax.reduceat(sign * comparable, experiments.starts)[experiments.ids]
-    even = experiments.total(exposure) / experiments.lengths[experiments.ids]
+    even = experiments.broadcast_sum(exposure) / experiments.lengths[experiments.ids]
     columns = {
         "n": totals.n.astype(np.int64),
-        "share": safe_divide(totals.n, experiments.total(totals.n)),
+        "share": safe_divide(totals.n, experiments.broadcast_sum(totals.n)),
         "mean": mean,
         "std": np.sqrt(totals.variance),
         "prob_best": np.where(totals.n > 0, prob_best, np.nan),

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import take
 
-from pandas_bols.arrays.moments import Ints, safe_divide
+from pandas_bols.arrays.numeric import Ints, safe_divide
 from pandas_bols.errors import BolsError, show
-from pandas_bols.inputs.columns import values_of
-from pandas_bols.inputs.summaries import RATIO_COLUMNS
+from pandas_bols.inputs.parse.columns import values_of
+from pandas_bols.inputs.summaries.read_lines import RATIO_COLUMNS
 from pandas_bols.inputs.table import CellTable
 
 INFERENCE = "estimate std_error statistic p_value p_adjusted conf_low conf_high c n_batches"

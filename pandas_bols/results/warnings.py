@@ -8,12 +8,12 @@ from collections.abc import Hashable
 import numpy as np
 from numpy.typing import NDArray
 
-from pandas_bols.arrays.moments import Bools, Floats
+from pandas_bols.arrays.numeric import Bools, Floats
 from pandas_bols.errors import counted, listing, show
 from pandas_bols.notes import notes_column
 from pandas_bols.pipeline import Result
-from pandas_bols.stats import checks
-from pandas_bols.stats.checks import FEW_EVENTS, events
+from pandas_bols.stats import diagnostics
+from pandas_bols.stats.diagnostics import FEW_EVENTS, events
 
 SMALL_CELL = 20  # rows, below which a cell's own variance is too noisy to use alone
 MANY_LOST = 0.1  # of its batches: an arm that drops out of more moves the size noticeably
@@ -81,7 +81,7 @@ def _left_out(result: Result, names: list[Hashable] | None) -> dict[str, Bools]:
         used = _so_far(result, effects.used)
         _warn(result, message)
         return {"batches_left_out": lacking, "no_usable_batch": used == 0}
-    dropped_out = np.any(checks.batches_lost(layout)[arms] > MANY_LOST * batches, axis=0) & (
+    dropped_out = np.any(diagnostics.batches_lost(layout)[arms] > MANY_LOST * batches, axis=0) & (
         used > 0
     )
     if dropped_out.any():
@@ -136,7 +136,7 @@ def _small_cells(result: Result) -> Bools:
 
 def _dominant_batch(result: Result) -> Bools:
     study, effects = result.study, result.effects
-    found, weight = checks.nearly_constant(study.estimates, effects, result.z_weight)
+    found, weight = diagnostics.nearly_constant(study.estimates, effects, result.z_weight)
     if found.any():
         batches = study.table.describe_batches(effects.terms.batch[found])
         _warn(

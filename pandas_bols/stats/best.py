@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Bools, Floats, Ints
+from pandas_bols.arrays.numeric import Bools, Floats, Ints
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.stats import estimator
 from pandas_bols.stats.estimator import Fit
@@ -35,7 +35,7 @@ def rank_arms(experiments: Segments, pairs: Ints, fit: Fit, alpha: float) -> Ran
     could_be_best = p_value >= alpha
 
     # Different batches can make arms beat each other in a circle. Then none is ruled out.
-    could_be_best |= experiments.total(1.0 * could_be_best) == 0
+    could_be_best |= experiments.broadcast_sum(1.0 * could_be_best) == 0
     critical = estimator.critical_value(alpha / comparisons, "greater")
     upper = np.where(np.isnan(lead), np.inf, lead + critical[arm] * std_error)
     max_loss = np.zeros(len(comparisons))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Bools, Floats, Ints
+from pandas_bols.arrays.numeric import Bools, Floats, Ints
 from pandas_bols.arrays.segments import Segments
 
 

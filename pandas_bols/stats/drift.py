@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import fdtrc
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Floats, Moments, safe_divide
+from pandas_bols.arrays.moments import Moments
+from pandas_bols.arrays.numeric import Floats, safe_divide
 from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.posterior import Posterior, normalised
 
@@ -25,15 +26,15 @@ def drift_p_value(layout: Layout, estimates: Estimates) -> Floats:
     """For each experiment: do arms' means differ between batches, in any way or in a trend?"""
     known, experiments = ~np.isnan(estimates.mean), layout.experiments
     squares, df = known * estimates.squares, known * estimates.df
-    common = safe_divide(experiments.total(squares), experiments.total(df), 0.0)
-    variance = (layout.arms.total(squares) + COMMON_DF * common) / (
-        layout.arms.total(df) + COMMON_DF
+    common = safe_divide(experiments.broadcast_sum(squares), experiments.broadcast_sum(df), 0.0)
+    variance = (layout.arms.broadcast_sum(squares) + COMMON_DF * common) / (
+        layout.arms.broadcast_sum(df) + COMMON_DF
     )
     weight = known * safe_divide(estimates.effective_n, variance, 0.0)
-    share = safe_divide(weight, layout.arms.total(weight), 0.0)
+    share = safe_divide(weight, layout.arms.broadcast_sum(weight), 0.0)
 
     def within_arm(values: Floats) -> Floats:
-        return values - layout.arms.total(share * values)
+        return values - layout.arms.broadcast_sum(share * values)
 
     residual = within_arm(within_arm(np.nan_to_num(estimates.mean)) + estimates.mean_roundoff)
     score = layout.batches.sum(weight * residual)

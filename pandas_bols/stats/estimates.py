@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Bools, Floats, Moments, safe_divide
+from pandas_bols.arrays.moments import Moments
+from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
 from pandas_bols.arrays.ratios import RatioSums
 
 

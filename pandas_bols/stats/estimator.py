@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pandas_bols.arrays.moments import Bools, Floats, pick, safe_divide
+from pandas_bols.arrays.numeric import Bools, Floats, pick, safe_divide
 from pandas_bols.stats.contrasts import Terms
 from pandas_bols.stats.estimates import Estimates
 
@@ -70,7 +70,7 @@ def weights(effects: Effects, z_weight: Floats) -> Floats:
     The paper's `z_weight` is 1 in every batch. Others are our extension: see `z_weights.py`.
     """
     w = z_weight * effects.w
-    return safe_divide(w, effects.terms.contrasts.total(w), 0.0)
+    return safe_divide(w, effects.terms.contrasts.broadcast_sum(w), 0.0)
 
 
 def bols(effects: Effects, z_weight: Floats) -> Fit:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import chdtrc, xlogy
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Bools, Floats, Ints, Moments, is_binary, safe_divide
+from pandas_bols.arrays.moments import Moments, is_binary
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
 from pandas_bols.arrays.units import Units
 
 LEAST_EXPECTED = 5  # units in a cell; with fewer, an empty cell is likely and shows no propensity

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Bools, Floats, Ints, safe_divide
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.estimator import Effects, Inference
@@ -39,7 +39,7 @@ class Lifts(NamedTuple):
         return self.contrasts.sum(self.z_weight * z)
 
     def normalised(self) -> "Lifts":
-        total = np.sqrt(self.contrasts.total(self.z_weight**2))
+        total = np.sqrt(self.contrasts.broadcast_sum(self.z_weight**2))
         return self._replace(z_weight=safe_divide(self.z_weight, total, 0.0))
 
     def at(self, angle: float) -> Floats:

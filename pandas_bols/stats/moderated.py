@@ -8,7 +8,8 @@ support. The equations M1 to M10 are in `docs/moderated.md`. Every array has one
 import numpy as np
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Floats, Moments, safe_divide
+from pandas_bols.arrays.moments import Moments
+from pandas_bols.arrays.numeric import Floats, safe_divide
 
 ROUNDS = 2  # of fitting batches and arms in turn; more change the size very little
 FLAT_EVENTS = 5.0  # a constant batch that should show this many events is an outage: e^-5 < 1%

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Floats
+from pandas_bols.arrays.numeric import Floats
 from pandas_bols.arrays.segments import Segments
 
 

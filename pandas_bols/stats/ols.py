@@ -3,7 +3,7 @@
 import numpy as np
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import pick, safe_divide
+from pandas_bols.arrays.numeric import pick, safe_divide
 from pandas_bols.stats.contrasts import Contrasts
 from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.estimator import Fit, fit_or_nan
@@ -13,7 +13,9 @@ def ols(layout: Layout, estimates: Estimates, contrasts: Contrasts) -> Fit:
     """The contrast of the arms' overall means, with an HC0 standard error."""
     arms, known = layout.arms, ~np.isnan(estimates.mean)
     n, mean = known * estimates.n, np.nan_to_num(estimates.mean)
-    share = safe_divide(n * estimates.denominator, arms.total(n * estimates.denominator), 0.0)
+    share = safe_divide(
+        n * estimates.denominator, arms.broadcast_sum(n * estimates.denominator), 0.0
+    )
     origin = arms.sum(share * mean)
     near = mean - origin[arms.ids] + estimates.mean_roundoff
     step = arms.sum(share * near)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pandas_bols.arrays.moments import Floats
+from pandas_bols.arrays.numeric import Floats
 from pandas_bols.stats.estimator import SMALLEST_P, sides
 
 KNOTS = np.array(

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import betainc, ndtr
 
-from pandas_bols.arrays.moments import Bools, Floats, Moments, safe_divide
+from pandas_bols.arrays.moments import Moments
+from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
 
 REACH = 5.0  # standard deviations that hold all but 3e-7 of a normal tail
 SKEW_REACH = 4.0  # more of them for each unit of skewness, on the long side

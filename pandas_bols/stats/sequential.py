@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import lambertw, log_ndtr
 
-from pandas_bols.arrays.moments import Floats
+from pandas_bols.arrays.numeric import Floats
 from pandas_bols.stats.estimator import SMALLEST_P, Effects, Fit, fit_or_nan, sides
 
 NEWTON_STEPS = 8  # the one-sided boundary has settled to rounding after five

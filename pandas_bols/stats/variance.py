@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Floats, safe_divide
+from pandas_bols.arrays.numeric import Floats, safe_divide
 from pandas_bols.stats.contrasts import Terms
 from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.estimator import Effects
@@ -42,7 +42,7 @@ class Corrections(NamedTuple):
     covariate_mix: bool  # see `covariate_mix`
     ratio_bias: bool  # see `bias_inflation`
     skewed_level: bool  # see `moderated.for_levels`
-    f_reference: bool  # see `checks.small_sample_p`
+    f_reference: bool  # see `diagnostics.small_sample_p`
 
 
 def corrections(variance: str) -> Corrections:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Floats, Ints, safe_divide
+from pandas_bols.arrays.numeric import Floats, Ints, safe_divide
 from pandas_bols.stats.estimator import Effects
 
 # Information per row falls as this power of the rows so far. Thompson sampling starves the loser

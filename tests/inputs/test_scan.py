@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pandas_bols.inputs.scan import BLOCK_ROWS
+from pandas_bols.inputs.rows.scan import BLOCK_ROWS
 from tests.helpers import VARIANCES, quiet, same
 
 

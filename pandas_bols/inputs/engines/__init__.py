@@ -10,16 +10,16 @@ import pandas as pd
 from pandas_bols.arrays.moments import no_rows
 from pandas_bols.arrays.ratios import no_units
 from pandas_bols.errors import BolsError
-from pandas_bols.inputs import summaries
-from pandas_bols.inputs.advice import SAMPLE_ROWS, Advice
+from pandas_bols.inputs.advice.call import Call
+from pandas_bols.inputs.advice.suggest import SAMPLE_ROWS, Advice
 from pandas_bols.inputs.assemble import assemble
-from pandas_bols.inputs.call import Call
-from pandas_bols.inputs.columns import Columns, name_list
 from pandas_bols.inputs.engines import arrow
 from pandas_bols.inputs.engines.common import Engine, Ranks, Roles, Sums, grouped, stack_sums
 from pandas_bols.inputs.engines.dask import DaskEngine
 from pandas_bols.inputs.engines.lazy import LazyEngine
+from pandas_bols.inputs.parse.columns import Columns, name_list
 from pandas_bols.inputs.source import Parts, Source, for_each_outcome
+from pandas_bols.inputs.summaries import read_lines
 
 
 def sources(frame: Any, call: Call) -> list[Source]:
@@ -32,7 +32,7 @@ def sources(frame: Any, call: Call) -> list[Source]:
     engine: Engine = DaskEngine(frame) if library == "dask" else LazyEngine(frame, call)
     header, options = Columns(pd.DataFrame(columns=engine.names)), call.options
     outcomes = options.outcome if isinstance(options.outcome, list) else [options.outcome]
-    if options.summary_columns or summaries.is_stored_table(header, options.outcome):
+    if options.summary_columns or read_lines.is_stored_table(header, options.outcome):
         return sources(engine.collect(_wanted(engine.names, call)), call)  # few lines, not units
     found = []
     for outcome in outcomes:

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Ints, stack
+from pandas_bols.arrays.moments import stack
+from pandas_bols.arrays.numeric import Ints
 from pandas_bols.arrays.ratios import stack_ratios
-from pandas_bols.inputs.advice import Advice
-from pandas_bols.inputs.call import Call
-from pandas_bols.inputs.columns import Columns
-from pandas_bols.inputs.groups import Data
+from pandas_bols.inputs.advice.call import Call
+from pandas_bols.inputs.advice.suggest import Advice
+from pandas_bols.inputs.parse.columns import Columns
+from pandas_bols.inputs.parse.groups import Data
 from pandas_bols.inputs.source import Parts
 
 

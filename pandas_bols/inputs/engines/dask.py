@@ -11,9 +11,9 @@ from pandas_bols.arrays.moments import merge
 from pandas_bols.arrays.ratios import RatioSums
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.errors import BolsError
-from pandas_bols.inputs import clusters, rows
-from pandas_bols.inputs.call import Call
+from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.engines.common import Ranks, Roles, Sums, grouped, stack_sums
+from pandas_bols.inputs.rows import clusters, read_rows
 from pandas_bols.inputs.source import EMPTY_FRAME, Parts, Source
 
 
@@ -59,7 +59,7 @@ def _row_sums(frame: pd.DataFrame, roles: Roles, call: Call) -> Sums:
     by_minute = call._replace(options=replace(options, batch=batch, outcome=roles.outcome))
     source = Source(grouped(frame, roles.by, call), by_minute)
     try:
-        examples, parts = rows.sum_parts(source, rows.RowValues(source))
+        examples, parts = read_rows.sum_parts(source, read_rows.RowValues(source))
     except BolsError as error:
         if error.row is None or options.errors == "raise":
             raise source.located(error) from None
@@ -100,9 +100,9 @@ def _cluster_sums(
         frame[name] = rank.of(frame[name])
     options = replace(call.options, outcome=roles.outcome, missing="drop")
     source = Source(grouped(frame, roles.by, call), call._replace(options=options))
-    values = rows.RowValues(source)
+    values = read_rows.RowValues(source)
     try:
-        table, cell = rows.read(source, values, keep_rows=True)
+        table, cell = read_rows.read(source, values, keep_rows=True)
     except BolsError as error:
         if error.code == "no_rows":
             return None

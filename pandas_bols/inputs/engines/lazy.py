@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Floats, from_sums, no_rows
+from pandas_bols.arrays.moments import from_sums, no_rows
+from pandas_bols.arrays.numeric import Floats
 from pandas_bols.arrays.ratios import RatioSums
 from pandas_bols.errors import BolsError, show, warn
-from pandas_bols.inputs.call import Call
-from pandas_bols.inputs.columns import name_list
+from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.engines.arrow import column_to_pandas
 from pandas_bols.inputs.engines.common import Ranks, Roles, Sums, stack_sums
-from pandas_bols.inputs.numbers import LARGEST, WORDS
+from pandas_bols.inputs.parse.columns import name_list
+from pandas_bols.inputs.parse.numbers import LARGEST, WORDS
 from pandas_bols.inputs.source import Parts
 
 _CAST = "Cast it to a number or a boolean in the engine first."

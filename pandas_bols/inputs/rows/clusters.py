@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Floats, Ints, sum_by
+from pandas_bols.arrays.numeric import Floats, Ints, sum_by
 from pandas_bols.arrays.ratios import ratio_sums, stack_ratios
 from pandas_bols.inputs import guards
-from pandas_bols.inputs.labels import compact
-from pandas_bols.inputs.rows import RowValues
-from pandas_bols.inputs.scan import BLOCK_ROWS
+from pandas_bols.inputs.parse.labels import compact
+from pandas_bols.inputs.rows.read_rows import RowValues
+from pandas_bols.inputs.rows.scan import BLOCK_ROWS
 from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.table import CellTable
 

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pandas_bols.arrays.moments import Bools, Floats, Ints
+from pandas_bols.arrays.numeric import Bools, Floats, Ints
 from pandas_bols.arrays.units import UnitBlock, Units
 from pandas_bols.errors import BolsError, counted, show
-from pandas_bols.inputs.clusters import Clusters
-from pandas_bols.inputs.columns import Column, name_list, normalize_label
-from pandas_bols.inputs.labels import Labels, order_arms, read_labels
-from pandas_bols.inputs.numbers import block_of, numbers_or_none
-from pandas_bols.inputs.rows import RowValues
-from pandas_bols.inputs.scan import BLOCK_ROWS
+from pandas_bols.inputs.parse.columns import Column, name_list, normalize_label
+from pandas_bols.inputs.parse.labels import Labels, order_arms, read_labels
+from pandas_bols.inputs.parse.numbers import block_of, numbers_or_none
+from pandas_bols.inputs.rows.clusters import Clusters
+from pandas_bols.inputs.rows.read_rows import RowValues
+from pandas_bols.inputs.rows.scan import BLOCK_ROWS
 from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.table import CellTable
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Bools, Floats, Ints, safe_divide
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
 from pandas_bols.errors import BolsError
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.options import Options

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Bools, Floats, Ints, sum_by
-from pandas_bols.inputs.columns import Column, Values
-from pandas_bols.inputs.labels import factorize, is_text
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, sum_by
+from pandas_bols.inputs.parse.columns import Column, Values
+from pandas_bols.inputs.parse.labels import factorize, is_text
 
 BLOCK_ROWS = 49_152
 ROWS_PER_PART = 64  # blocks grow to keep this ratio, so that their results stay small

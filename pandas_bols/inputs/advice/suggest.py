@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Floats
+from pandas_bols.arrays.numeric import Floats
 from pandas_bols.errors import BolsError, listing, show
-from pandas_bols.inputs import misread
-from pandas_bols.inputs.call import Call, Code
-from pandas_bols.inputs.columns import Columns, Values, name_list
-from pandas_bols.inputs.numbers import numbers_or_none
+from pandas_bols.inputs.advice import misread
+from pandas_bols.inputs.advice.call import Call, Code
+from pandas_bols.inputs.parse.columns import Columns, Values, name_list
+from pandas_bols.inputs.parse.numbers import numbers_or_none
 from pandas_bols.options import SUMMARIES
 
 SAMPLE_ROWS = 2000

@@ -9,10 +9,10 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Bools, Floats
+from pandas_bols.arrays.numeric import Bools, Floats
 from pandas_bols.errors import BolsError, show
-from pandas_bols.inputs.columns import Column, Values, normalize_label
-from pandas_bols.inputs.labels import factorize
+from pandas_bols.inputs.parse.columns import Column, Values, normalize_label
+from pandas_bols.inputs.parse.labels import factorize
 
 LARGEST = 1e90  # in size: the sums of cubes of anything larger could overflow
 # Spaces and apostrophes only ever group digits. A comma or a point may be the decimal mark.

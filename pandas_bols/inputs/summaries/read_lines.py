@@ -5,16 +5,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Bools, Floats, Moments, from_counts, is_binary, safe_divide
+from pandas_bols.arrays.moments import Moments, from_counts, is_binary
+from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
 from pandas_bols.arrays.ratios import RatioSums
 from pandas_bols.errors import BolsError, show
-from pandas_bols.inputs.advice import is_rate_of, with_successes
-from pandas_bols.inputs.columns import Column, Columns
-from pandas_bols.inputs.numbers import numbers_or_none, refuse, to_counts, to_finite
+from pandas_bols.inputs.advice.suggest import is_rate_of, with_successes
+from pandas_bols.inputs.parse.columns import Column, Columns
+from pandas_bols.inputs.parse.numbers import numbers_or_none, refuse, to_counts, to_finite
 from pandas_bols.inputs.source import Parts, Source
 from pandas_bols.options import SUMMARIES
 
-Names: TypeAlias = dict[str, Hashable]  # the column of each part of a summary
+PartNames: TypeAlias = dict[str, Hashable]  # the column of each part of a summary
 
 # What the parts are called in a cell table, and by pandas' agg() and describe().
 USUAL_NAMES = {
@@ -29,7 +30,7 @@ RATIO_COLUMNS = [f"sum_{name}" for name in RatioSums._fields[2:]]  # of format 2
 DIGITS_WANTED = 1e3  # a variance must be this many times its rounding error
 
 
-def find(source: Source) -> Names | None:
+def find(source: Source) -> PartNames | None:
     """The columns of the summaries, or None if the frame has one row per unit."""
     given = dict(source.options.summary_columns)
     if not given and source.outcome in source.columns and not source.stored_outcomes():
@@ -54,7 +55,7 @@ def find(source: Source) -> Names | None:
     return names
 
 
-def _usual(source: Source) -> Names:
+def _usual(source: Source) -> PartNames:
     """Columns with the usual names. After agg() on a whole frame they stand under the outcome's."""
     columns = source.columns
     tops = {name[0] for name in columns.names if isinstance(name, tuple) and name[1:] == ("mean",)}
@@ -72,7 +73,7 @@ def is_stored_table(columns: Columns, outcome: Any) -> bool:
     return cells and ("m3" in columns or outcome not in columns)
 
 
-def _incomplete(source: Source, names: Names) -> BolsError:
+def _incomplete(source: Source, names: PartNames) -> BolsError:
     message = SUMMARIES
     rate, n = names.get("mean", source.outcome), names.get("n")
     if rate in source.columns and n in source.columns:
@@ -88,7 +89,7 @@ def _incomplete(source: Source, names: Names) -> BolsError:
     return BolsError(message)
 
 
-def read(source: Source, names: Names) -> tuple[Parts, Bools | None]:
+def read(source: Source, names: PartNames) -> tuple[Parts, Bools | None]:
     """Each line's moments, and whether its variance is lost in rounding."""
     columns = {part: source.column(part, name) for part, name in names.items() if part != "min"}
     n, lost = to_counts(columns["n"]), None
@@ -165,7 +166,7 @@ def _with_gaps(lines: Moments) -> Moments:
     return lines._replace(mean=np.where(gap, np.nan, lines.mean)).emptied(lines.n == 0)
 
 
-def has_negative_minimum(source: Source, names: Names) -> bool:
+def has_negative_minimum(source: Source, names: PartNames) -> bool:
     """Whether the table shows that outcomes can be negative, as that of describe() may."""
     least = numbers_or_none(source.columns.get(names["min"]), "min") if "min" in names else None
     return least is not None and bool(np.any(least < 0))

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.extensions import take
 
 from pandas_bols.errors import BolsError, show
-from pandas_bols.inputs.columns import Column, Values, values_of
+from pandas_bols.inputs.parse.columns import Column, Values, values_of
 
 
 def aligned(series: "pd.Series[Any]", frame: pd.DataFrame) -> Column:

@@ -3,14 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Floats, Ints, from_sums
+from pandas_bols.arrays.moments import from_sums
+from pandas_bols.arrays.numeric import Floats, Ints
 from pandas_bols.arrays.ratios import ratio_sums, stack_ratios
 from pandas_bols.errors import BolsError, listing, show
-from pandas_bols.inputs import guards, scan
+from pandas_bols.inputs import guards
 from pandas_bols.inputs.assemble import assemble, labels_at
-from pandas_bols.inputs.columns import Column, name_list, normalize_label
-from pandas_bols.inputs.labels import id_codes
-from pandas_bols.inputs.numbers import block_of, refuse
+from pandas_bols.inputs.parse.columns import Column, name_list, normalize_label
+from pandas_bols.inputs.parse.labels import id_codes
+from pandas_bols.inputs.parse.numbers import block_of, refuse
+from pandas_bols.inputs.rows import scan
 from pandas_bols.inputs.source import Parts, Source
 from pandas_bols.inputs.table import CellTable
 

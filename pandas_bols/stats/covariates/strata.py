@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_bols.arrays.moments import Floats, Ints, safe_divide
+from pandas_bols.arrays.numeric import Floats, Ints, safe_divide
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.arrays.units import UnitBlock, Units
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Bools, Floats, Ints, sum_by
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, sum_by
 from pandas_bols.errors import BolsError, listing, show
-from pandas_bols.inputs.columns import Column, Values, normalize_label
-from pandas_bols.inputs.dates import read_dates, zone_name
+from pandas_bols.inputs.parse.columns import Column, Values, normalize_label
+from pandas_bols.inputs.parse.dates import read_dates, zone_name
 from pandas_bols.notes import Flag
 
 _YEAR_AT_END = re.compile(r"^(\D*\d\d?\D+)((?:19|20)\d\d)$")

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Ints
+from pandas_bols.arrays.numeric import Ints
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.errors import BolsError, counted, listing, show, warn
-from pandas_bols.inputs.groups import group_name
+from pandas_bols.inputs.parse.groups import group_name
 from pandas_bols.inputs.source import Source
 from pandas_bols.results.tidy import blank_rows, check_key_names
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Bools, Floats, safe_divide
-from pandas_bols.stats.regression import Batches, Model, centred, scatter, spectrum
-from pandas_bols.stats.strata import Strata
+from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
+from pandas_bols.stats.covariates.regression import Batches, Model, centred, scatter, spectrum
+from pandas_bols.stats.covariates.strata import Strata
 
 PENALTIES = np.append(np.geomspace(1e-4, 1e10, 57), np.inf)  # in units of a level's rows
 NUMERIC_ROWS = (

@@ -10,13 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Floats, safe_divide
+from pandas_bols.arrays.numeric import Floats, safe_divide
 from pandas_bols.arrays.ratios import ROUNDING
 from pandas_bols.arrays.units import UnitBlock, Units
-from pandas_bols.stats import borrowing, regression
+from pandas_bols.stats.covariates import borrowing, regression
+from pandas_bols.stats.covariates.regression import Model
+from pandas_bols.stats.covariates.strata import Strata, quadratic_form, sum_strata, with_strata
 from pandas_bols.stats.estimates import Estimates
-from pandas_bols.stats.regression import Model
-from pandas_bols.stats.strata import Strata, quadratic_form, sum_strata, with_strata
 
 FITTED_EXACTLY = 1e-9  # 1 - leverage, below which a unit says nothing about the variance
 

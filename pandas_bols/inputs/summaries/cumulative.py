@@ -6,17 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import (
-    Bools,
-    Floats,
-    Ints,
-    Moments,
-    from_counts,
-    is_binary,
-    merge,
-    safe_divide,
-    without,
-)
+from pandas_bols.arrays.moments import Moments, from_counts, is_binary, merge, without
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
 from pandas_bols.errors import BolsError
 from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.table import CellTable
@@ -48,9 +39,9 @@ def last_snapshots(table: CellTable, lines: Moments, cell: Ints, times: Any) -> 
     np.maximum.at(most, cell, lines.n)
     before = _cell_before(table)
     follows = (before >= 0) & (count > 0) & (count[before] > 0)
-    nested = table.layout.arms.total(1.0 * (follows & (least < most[before]))) == 0
+    nested = table.layout.arms.broadcast_sum(1.0 * (follows & (least < most[before]))) == 0
     unclear = (count > 1) & (
-        nested | (table.layout.arms.total(1.0 * (follows & (count != count[before]))) > 0)
+        nested | (table.layout.arms.broadcast_sum(1.0 * (follows & (count != count[before]))) > 0)
     )
     if unclear.any():
         raise BolsError(

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Bools, Floats, safe_divide
-from pandas_bols.stats.strata import Strata
+from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
+from pandas_bols.stats.covariates.strata import Strata
 
 COLLINEAR = 1e-10  # a direction with less than this part of a column's variance is rounding
 

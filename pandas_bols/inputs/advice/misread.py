@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from pandas_bols.inputs.columns import normalize_label
+from pandas_bols.inputs.parse.columns import normalize_label
 
 SEPARATORS = (";", "\t", "|", ",", " ")
 LINES_SEARCHED = 20  # for the real header

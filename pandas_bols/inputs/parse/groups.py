@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.typing import DataFrameGroupBy
 
-from pandas_bols.arrays.moments import Ints
+from pandas_bols.arrays.numeric import Ints
 from pandas_bols.errors import show
-from pandas_bols.inputs.columns import Column, Values, values_of
-from pandas_bols.inputs.labels import nan_as_missing
+from pandas_bols.inputs.parse.columns import Column, Values, values_of
+from pandas_bols.inputs.parse.labels import nan_as_missing
 
 Data: TypeAlias = "pd.DataFrame | DataFrameGroupBy[Any, Any]"
 Keys: TypeAlias = dict[Hashable, Values]

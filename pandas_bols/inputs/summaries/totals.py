@@ -6,18 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import (
-    Bools,
-    Floats,
-    Ints,
-    Moments,
-    is_binary,
-    merge,
-    safe_divide,
-)
+from pandas_bols.arrays.moments import Moments, is_binary, merge
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.errors import counted
-from pandas_bols.inputs.labels import Labels, is_text
+from pandas_bols.inputs.parse.labels import Labels, is_text
 from pandas_bols.inputs.table import CellTable
 
 TOTAL = re.compile(
@@ -60,7 +53,9 @@ def _margin(table: CellTable, by_arm: bool) -> Bools:
     margins, within = (layout.arms, layout.batches) if by_arm else (layout.batches, layout.arms)
     labels = table.arm if by_arm else table.batch
     named = _named_total(labels)
-    if not named.any() and (len(labels.distinct) < 3 or not np.any(2 * n == within.total(n))):
+    if not named.any() and (
+        len(labels.distinct) < 3 or not np.any(2 * n == within.broadcast_sum(n))
+    ):
         return named
     return _beyond_chance(margins, *_sum_of_others(table.moments, within, named), named, n > 0)
 
@@ -119,19 +114,19 @@ def _sum_of_others(sets: Moments, within: Segments, named: Bools) -> tuple[Bools
 
     Sets that are named as totals are taken together too, since they may be subtotals.
     """
-    n = within.total(sets.n)
-    others = within.total(1.0 * (sets.n > 0)) - 1
-    rest = within.total(sets.n * ~named)
+    n = within.broadcast_sum(sets.n)
+    others = within.broadcast_sum(1.0 * (sets.n > 0)) - 1
+    rest = within.broadcast_sum(sets.n * ~named)
     same_n = (sets.n > 0) & np.where(named, rest > 0, (2 * sets.n == n) & (others > 1))
     if not same_n.any():
         return same_n, np.ones(len(n))
     sums = sets.n * (sets.mean - sets.mean[within.example][within.ids])
-    sd = np.sqrt(within.total(sets.squares))
-    whole = within.total(1.0 * ~is_binary(sets)) == 0
+    sd = np.sqrt(within.broadcast_sum(sets.squares))
+    whole = within.broadcast_sum(1.0 * ~is_binary(sets)) == 0
     slack = np.where(whole, 0.5, ROUNDED_MEANS * sd)
-    alone = np.abs(2 * sums - within.total(sums)) <= slack
+    alone = np.abs(2 * sums - within.broadcast_sum(sums)) <= slack
     times = safe_divide(n - rest, rest)  # 2 with both subtotals and a total
-    gap = within.total(sums * named) - times * within.total(sums * ~named)
+    gap = within.broadcast_sum(sums * named) - times * within.broadcast_sum(sums * ~named)
     together = (times % 1 == 0) & (np.abs(gap) <= slack)
     chance = np.minimum(safe_divide(2 * slack, np.sqrt(2 * np.pi) * sd, 1.0), 1.0)
     return same_n & np.where(named, together, alone), chance
@@ -143,8 +138,8 @@ def _beyond_chance(
     """The cells of margins that add up wherever it `counts`, and not by coincidence."""
     if not adds_up.any():
         return adds_up
-    everywhere = margins.total(1.0 * (counts & ~adds_up)) == 0
-    unlikely = margins.total(np.log(chance) * adds_up) < np.log(COINCIDENCE)
+    everywhere = margins.broadcast_sum(1.0 * (counts & ~adds_up)) == 0
+    unlikely = margins.broadcast_sum(np.log(chance) * adds_up) < np.log(COINCIDENCE)
     return np.asarray(everywhere & adds_up & (named | unlikely))
 
 

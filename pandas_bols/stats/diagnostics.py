@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.moments import Bools, Floats, Moments, is_binary, safe_divide
+from pandas_bols.arrays.moments import Moments, is_binary
+from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
 from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.estimator import SMALLEST_P, Effects, weights
 from pandas_bols.stats.moderated import ARM_DF_OFFSET, skewness
@@ -49,7 +50,7 @@ def nearly_constant(
 ) -> tuple[Bools, Floats]:
     """The batches that weigh much because their outcomes hardly vary, and all batches' weights."""
     terms, weight = effects.terms, weights(effects, z_weight)
-    heavy = (weight > HEAVY) & (terms.contrasts.total(1.0 * effects.used) > 2)
+    heavy = (weight > HEAVY) & (terms.contrasts.broadcast_sum(1.0 * effects.used) > 2)
     if not heavy.any():
         return heavy, weight
     per_variance = safe_divide(terms.coefficients**2, estimates.effective_n[terms.cells]).sum(
@@ -69,7 +70,7 @@ def any_effect(effects: Effects, c: float) -> SumOfSquares:
 def stable_effect(effects: Effects) -> SumOfSquares:
     """Cochran's Q: the sum of z_t^2 around the one effect that fits best."""
     w, z, contrasts = effects.w, effects.z(0.0), effects.terms.contrasts
-    best = safe_divide(contrasts.total(w * z), contrasts.total(w * w), 0.0)
+    best = safe_divide(contrasts.broadcast_sum(w * z), contrasts.broadcast_sum(w * w), 0.0)
     return _sum_of_squares(effects, z - w * best, fitted=1)
 
 

@@ -1,0 +1,27 @@
+"""Array types, and the small operations that every formula needs."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+
+def safe_divide(top: ArrayLike, bottom: Floats, otherwise: float = np.nan) -> Floats:
+    """top / bottom where bottom is positive, and `otherwise` elsewhere."""
+    out = np.empty(bottom.shape)
+    out.fill(otherwise)  # a third of the time of np.full, and small frames come here fifty times
+    np.divide(top, bottom, out=out, where=bottom > 0)
+    return out
+
+
+def pick(values: Floats, index: Ints, otherwise: float = np.nan) -> Floats:
+    """values[index], where an index of -1 stands for nothing."""
+    return np.where(index >= 0, values[index], otherwise)
+
+
+def sum_by(values: Floats | Bools, ids: Ints, size: int) -> Floats:
+    return np.bincount(ids, values, size).astype(np.float64, copy=False)

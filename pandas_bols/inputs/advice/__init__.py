@@ -1,0 +1,1 @@
+"""The text of errors about the call: what to type next."""

@@ -1,0 +1,1 @@
+"""Single columns: their names, numbers, labels, times and groups."""

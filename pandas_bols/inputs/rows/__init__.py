@@ -1,0 +1,1 @@
+"""Frames that have one row per unit."""

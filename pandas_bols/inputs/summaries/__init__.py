@@ -1,0 +1,1 @@
+"""Frames whose lines are counts or other summaries."""

@@ -1,0 +1,1 @@
+"""Cell means that are adjusted for covariates or propensities."""
