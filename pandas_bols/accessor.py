@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -14,24 +15,24 @@ from pandas_bols.design import allocation
 from pandas_bols.design.experiment import DesignOptions
 from pandas_bols.design.policies import Policy, Seed, check_policy, generator
 from pandas_bols.dispatch import methods
-from pandas_bols.dispatch.per_experiment import Method, run
+from pandas_bols.dispatch.per_experiment import run
 from pandas_bols.errors import BolsWarning, warn
 from pandas_bols.help import Namespace, only, takes
 from pandas_bols.inputs import engines
 from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.arms import check_contrasts
+from pandas_bols.inputs.outcomes import for_each_outcome
 from pandas_bols.inputs.parse.columns import Columns
 from pandas_bols.inputs.parse.groups import Data
-from pandas_bols.inputs.reader import read_cells
-from pandas_bols.inputs.source import Source, for_each_outcome
+from pandas_bols.inputs.source import Source
 from pandas_bols.options import (
-    DEFAULT_HORIZON,
     BestKeywords,
     CompareKeywords,
     ContrastKeywords,
     DataKeywords,
     DiagnoseKeywords,
     MeansKeywords,
+    MonitorKeywords,
     Names,
     Options,
     ReportKeywords,
@@ -39,7 +40,6 @@ from pandas_bols.options import (
     TestKeywords,
     WeightsKeywords,
     check_count,
-    check_looks,
 )
 from pandas_bols.plots import by_arm, over_time
 from pandas_bols.plots.plot_style import Caption, caption
@@ -330,27 +330,14 @@ class BolsAccessor(Namespace):
         """
         return self._run(methods.compare, Options(c=c, **options))
 
-    @takes(TestKeywords, Options)
-    def monitor(
-        self,
-        c: float = 0,
-        *,
-        horizon: int = DEFAULT_HORIZON,
-        planned: int | None = None,
-        **options: Unpack[TestKeywords],
-    ) -> pd.DataFrame:
+    @takes(MonitorKeywords, Options)
+    def monitor(self, c: float = 0, **options: Unpack[MonitorKeywords]) -> pd.DataFrame:
         """Give a result after every batch that stays valid however often you look.
 
         Parameters
         ----------
         c : float, default 0
             The effect (treatment mean less control mean) under the null hypothesis.
-        horizon : int, default 25
-            The number of batches at which the interval is to be tightest. Choose it in advance.
-            Looks before and after it are valid too.
-        planned : int, optional
-            The number of batches after which the experiment ends at the latest. It gives far more
-            power, in place of `horizon`. Rows past it repeat the last planned look, with a note.
         **options
             Column names and the other shared keywords: see `pandas_bols.options.Options`.
 
@@ -379,9 +366,7 @@ class BolsAccessor(Namespace):
         8      9    0.011     0.036      0.416
         9     10    0.011     0.034      0.397
         """
-        checked = Options(c=c, **options)
-        check_looks(checked, horizon, planned)
-        return self._run(methods.monitor, checked, horizon=horizon, planned=planned)
+        return self._run(methods.monitor, Options(c=c, **options))
 
     @takes(DiagnoseKeywords, Options)
     def diagnose(self, c: float = 0, **options: Unpack[DiagnoseKeywords]) -> pd.DataFrame:
@@ -552,26 +537,15 @@ class BolsAccessor(Namespace):
         check_count("size", size)
         check_policy(policy, epsilon, floor)
         checked, wanted = Options(**options), allocation.check_arms(arms)
-        plan = allocation.Plan(size, policy, floor, epsilon, wanted, generator(rng), checked)
+        plan = allocation.Plan(size, policy, floor, epsilon, wanted, generator(rng), checked.drift)
         if isinstance(self._data, pd.DataFrame) and len(self._data) == 0:
             columns = Columns(self._data)
             return allocation.first_batch(
                 plan, columns.get(checked.arm) if checked.arm in columns else None
             )
-
-        def allocate(source: Source) -> pd.DataFrame:
-            return allocation.next_batch(read_cells(source), plan)
-
-        return self._run(
-            allocate,
-            checked,
-            size=size,
-            policy=policy,
-            floor=floor,
-            epsilon=epsilon,
-            arms=arms,
-            rng=rng,
-        )
+        own: dict[str, Any] = {"size": size, "policy": policy, "floor": floor, "epsilon": epsilon}
+        own |= {"arms": arms, "rng": rng}
+        return run(partial(methods.allocate, plan), self._sources("allocate", checked, own))
 
     @takes(ReportKeywords, Options)
     def report(self, c: float = 0, **options: Unpack[ReportKeywords]) -> Report:
@@ -608,16 +582,20 @@ class BolsAccessor(Namespace):
             checks = self.diagnose(**only(DiagnoseKeywords, options))
             cells = self.cells(**only(DataKeywords, options))
         for message in said:
-            warn(message)
+            warn(message, "")
         frames = test, on_scale["absolute"], on_scale["relative"], best, checks, cells
         return Report(caption(checked), *frames, said, checked.alternative, checked.goal)
 
-    def _run(self, method: Method, options: Options, **own: Any) -> pd.DataFrame:
+    def _run(
+        self, method: Callable[[Source], pd.DataFrame], options: Options, **own: Any
+    ) -> pd.DataFrame:
+        return run(method, self._sources(method.__name__, options, own))
+
+    def _sources(self, method: str, options: Options, own: dict[str, Any]) -> list[Source]:
         """`own` are the arguments that are no options. Advice repeats those that were changed."""
         groupby = None if isinstance(self._data, pd.DataFrame) else self._data
-        defaults = inspect.unwrap(getattr(self, method.__name__)).__kwdefaults__ or {}
-        call = Call(method.__name__, options, own, defaults, groupby)
-        return run(method, for_each_outcome(Source(self._data, call)))
+        defaults = inspect.unwrap(getattr(self, method)).__kwdefaults__ or {}
+        return for_each_outcome(Source(self._data, Call(method, options, own, defaults, groupby)))
 
     @property
     def plot(self) -> PlotAccessor:

@@ -1,4 +1,4 @@
-"""The package's error and warning, and the argument checks that raise them."""
+"""The package's error and warning, and how their messages show labels and counts."""
 
 import inspect
 import warnings
@@ -21,15 +21,22 @@ class BolsError(ValueError):
 
 
 class BolsWarning(UserWarning):
-    """Something was left out, merged or is too thin to trust. The result says how much."""
+    """Something was left out, looks misread, or is too thin to trust.
+
+    Its ``code`` is the one that ``notes`` has, and that ``ignore=`` takes.
+    """
+
+    def __init__(self, message: str = "", code: str | None = None):
+        super().__init__(message)
+        self.code = code
 
 
-def warn(message: str) -> None:
+def warn(message: str, code: str) -> None:
     """Warn at the caller's line, however deep in the package (or in `pipe`) we are."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("pandas_bols", "pandas"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, BolsWarning, stacklevel=level)
+    warnings.warn(BolsWarning(message, code), stacklevel=level)
 
 
 def show(value: object) -> str:
@@ -47,12 +54,3 @@ def listing(items: Iterable[str], most: int = 12) -> str:
 def counted(count: float, noun: str) -> str:
     plural = noun + ("es" if noun.endswith("ch") else "s")
     return f"{int(count):,} {noun if count == 1 else plural}"
-
-
-def check_size(what: str, noun: str, size: int, limit: int, other_way: str = "") -> None:
-    if size > limit:
-        raise BolsError(
-            f"{what} would be {size:,} {noun}; the limit is {limit:,}. Select fewer arms or "
-            f"groups{', ' * bool(other_way)}{other_way}.",
-            code="too_many_arms",
-        )

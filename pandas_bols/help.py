@@ -5,14 +5,21 @@ import difflib
 import functools
 import inspect
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, ParamSpec, TypeVar
+
+from pandas_bols.options import NEAR_SPELLING
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 
 class Namespace:
+    """An accessor. Its methods take their missing keywords from what `using` has named."""
+
+    def _defaults(self, known: Collection[str], given: Mapping[str, Any]) -> dict[str, Any]:
+        return {}
+
     def __dir__(self) -> list[str]:
         return [name for name in vars(type(self)) if not name.startswith("_")]
 
@@ -23,11 +30,12 @@ def takes(keywords: type, *declared_in: Any) -> Callable[[Callable[P, R]], Calla
     `keywords` is the TypedDict that type checkers see. `declared_in` are the dataclasses that
     have their defaults, and describe them in their docstrings.
     """
+    defaults = {f.name: f.default for kind in declared_in for f in dataclasses.fields(kind)}
+    described = [name for head, _ in _entries(declared_in) for name in head.split(", ")]
     shared = [
-        inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default)
-        for kind in declared_in
-        for field in dataclasses.fields(kind)
-        if field.name in keywords.__annotations__
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=defaults[name])
+        for name in described
+        if name in keywords.__annotations__
     ]
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
@@ -38,6 +46,8 @@ def takes(keywords: type, *declared_in: Any) -> Callable[[Callable[P, R]], Calla
         @functools.wraps(function)
         def checked(*args: P.args, **kwargs: P.kwargs) -> R:
             check_keywords(function.__name__, list(kwargs), names)
+            if args and isinstance(args[0], Namespace):
+                kwargs.update(args[0]._defaults(names[len(args) :], kwargs))
             return function(*args, **kwargs)
 
         checked.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -55,15 +65,20 @@ def only(keywords: type, given: Mapping[str, Any]) -> dict[str, Any]:
 def check_keywords(function: str, given: list[str], known: list[str]) -> None:
     for name in given:
         if name not in known:
-            close = difflib.get_close_matches(name, known, n=1)
+            close = difflib.get_close_matches(name, known, n=1, cutoff=NEAR_SPELLING)
             hint = f"Did you mean {close[0]!r}?" if close else f"See help({function})."
             raise TypeError(f"{function}() got an unexpected keyword argument {name!r}. {hint}")
 
 
+@functools.cache
+def _entries(declared_in: tuple[type, ...]) -> list[tuple[str, str]]:
+    """The names and the text of each parameter that the classes' docstrings describe."""
+    declared = "\n".join(inspect.getdoc(kind) or "" for kind in declared_in)
+    return re.findall(r"^(\w[\w, ]*)( : .*(?:\n+ .*)*)", declared, re.M)
+
+
 def _with_descriptions(function: object, declared_in: tuple[type, ...], names: list[str]) -> str:
     """The docstring, with its ``**`` entry replaced by the entries of these keywords."""
-    declared = "\n".join(inspect.getdoc(kind) or "" for kind in declared_in)
-    entries = re.findall(r"^(\w[\w, ]*)( : .*(?:\n+ .*)*)", declared, re.M)
-    wanted = [head + rest for head, rest in entries if head.split(",")[0] in names]
+    wanted = [head + rest for head, rest in _entries(declared_in) if head.split(",")[0] in names]
     doc = inspect.getdoc(function) or ""
     return re.sub(r"^\*\*\w+(\n .*)*", lambda _: "\n".join(wanted), doc, flags=re.M)

@@ -1,7 +1,8 @@
-"""The keywords that the methods share: their defaults, meanings and checks."""
+"""Every keyword that the methods share: its type, default, meaning and check."""
 
 from __future__ import annotations
 
+import difflib
 import math
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,13 +12,15 @@ from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 import pandas as pd
 
-from pandas_bols.errors import BolsError, listing, show, warn
+from pandas_bols.errors import BolsError, listing, show
+from pandas_bols.notes import BY_CODE, Note
 
 Adjust: TypeAlias = Literal["holm", "bonferroni", "bh", "none"]
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
 BatchWeights: TypeAlias = Literal["equal", "size", "efficient"]
 Errors: TypeAlias = Literal["raise", "coerce"]
-Goal: TypeAlias = Literal["max", "min"]
+Direction: TypeAlias = Literal["max", "min"]
+Goal: TypeAlias = Direction | Mapping[Any, Direction]
 Scale: TypeAlias = Literal["absolute", "relative"]
 Drift: TypeAlias = Literal["auto"] | bool
 Missing: TypeAlias = Literal["drop", "raise"]
@@ -26,11 +29,18 @@ Variance: TypeAlias = "VarianceName | Mapping[Any, float] | pd.Series[float]"
 Names: TypeAlias = Hashable | Sequence[Hashable]
 Batch: TypeAlias = "Hashable | pd.Grouper | pd.Series[Any]"
 
+Planned: TypeAlias = int | str | None
+Codes: TypeAlias = str | Collection[str] | None
+
 DEFAULT_HORIZON = 25  # batches, as in the paper's designs
-SUMMARY_PARTS = ("n", "successes", "mean", "var", "std", "sum", "sum_squares")
+SUMMARY_PARTS = ("n", "successes", "mean", "var", "std", "sem", "sum", "sum_squares")
+SPREADS = ("var", "std", "sem")
 SUMMARIES = (
-    "n= and a summary go together: successes=, mean= with var= or std=, or sum= with sum_squares=."
+    "n= and a summary go together: successes=; mean= with var=, std= or sem=; or sum= with "
+    "sum_squares=."
 )
+NEAR_SPELLING = 0.75  # difflib's likeness: 'alhpa' is near 'alpha', and 'color' not near 'floor'
+GUESSED_ERRORS = (Note.NOT_BATCHES, Note.NOT_ARMS, Note.NOT_UNITS)  # so ignore= takes them
 ONE_COLUMN = ("arm", "denominator", "propensity", *SUMMARY_PARTS)
 SEVERAL_COLUMNS = ("outcome", "covariates", "cluster")
 
@@ -41,76 +51,93 @@ class Options:
 
     Parameters
     ----------
-    control : label, optional
-        The arm that the others are compared with. By default the arm named "control" in any
-        case, else the first observed category, else the smallest label.
-    alpha : float, default 0.05
-        The error rate: intervals have level 1 - alpha.
-    alternative : {"two-sided", "greater", "less"}, default "two-sided"
-        "greater" asks whether the effect exceeds `c`. One-sided intervals have an infinite end.
-    adjust : {"holm", "bonferroni", "bh", "none"}, default "holm"
-        How ``p_adjusted`` allows for several rows of one experiment. "bh" is Benjamini-Hochberg.
-    simultaneous : bool, default False
-        Widen the intervals so that all of an experiment's hold at once (Bonferroni), and so also
-        that of an arm which was picked because it won.
-    scale : {"absolute", "relative"}, default "absolute"
-        "relative" gives the lift, as a fraction of the control's mean, and `c` is a lift too.
-        The interval is Fieller's, and is unbounded if the control's mean could be 0.
-    goal : {"max", "min"}, default "max"
-        Whether a higher or a lower outcome is better.
-    drift : "auto" or bool, default "auto"
-        True compares arms within batches, and False pools the batches. "auto" does the first if
-        the outcome's level shows signs of moving.
-    variance : str or dict, default "moderated"
-        How the outcome's variance in each batch and arm (a cell) is estimated.
-
-        - "moderated": large cells keep their own, small ones borrow. Ours, not the paper's.
-          It alone also allows for a batch's random mix of covariates, for the bias of means
-          that are divided by a random sum and for skew in an arm's own mean, and it refers
-          ``diagnose`` to an F distribution.
-        - "pooled": the arm's sample variance over all its rows, as in Stata's bbandits.
-        - "hc0", "hc2", "hc3": the cell's own. The textbook formula, for large cells only.
-        - "homoskedastic": one residual variance for the arms that are compared.
-        - ``{arm: variance}``: known variances.
-    batch_weights : {"equal", "size", "efficient"}, default "equal"
-        "equal" counts each batch's z-score equally, as the paper does. "size" weights it by the
-        root of the batch's size: more power on uneven batches, if sizes were fixed in advance.
-        "efficient" also gives less weight to batches that starve an arm. It needs `floor`, and
-        a number and sizes of batches that were fixed in advance.
-    floor : float, optional
-        For "efficient" weights: the least share of a batch that the design guarantees an arm,
-        or 0. Take it from the design, not from the log. A wrong floor only costs power.
-    covariates : column name or list of them, optional
-        Numeric or categorical traits, known before assignment, to adjust for in each batch.
-        They narrow the interval, and never cost a row or a batch. Needs rows, not cells.
-    propensity : column name, optional
-        Each row's probability of the arm it got. Needed if it differed between the rows of a
-        batch, as in a contextual bandit. Needs rows.
-    batch : column name, pd.Grouper or Series, default "batch"
-        A batch is a period in which the allocation did not change. For days from timestamps,
-        use ``pd.Grouper(key="ts", freq="D")``; they are the days of the column's time zone.
+    batch : column name, pd.Grouper, Series or None, default "batch"
+        A batch is a period in which the split between the arms did not change. For days from
+        timestamps, use ``pd.Grouper(key="ts", freq="D")``. The column may hold times, text, epoch
+        numbers or spreadsheet serials, and is cut in its own time zone. None says that the split
+        never changed, as in a plain A/B test, so that there is one batch.
     arm : column name, default "arm"
+        The treatment that each unit got.
     outcome : column name or list of them, default "outcome"
-        With a list, the result gains an ``outcome`` column, and each outcome is its own family.
+        With a list, the result gains an ``outcome`` column, and each outcome is tested alone.
         A frame without this column is read as summaries if it has ``n`` or ``count``, ``mean``,
-        and ``var`` or ``std``: a cell table, or what pandas' ``agg`` and ``describe`` give.
-    n, successes, mean, var, std, sum, sum_squares : column names, optional
-        The lines are summaries. Give `n` with `successes`, with `mean` and `var` or `std`
-        (ddof=1), or with `sum` and `sum_squares`.
+        and ``var``, ``std`` or ``sem``: a cell table, or what pandas' ``agg`` and ``describe``
+        give.
+    n, successes, mean, var, std, sem, sum, sum_squares : column names, optional
+        Use these if each line summarises many units. Give `n` with `successes`; or with `mean`
+        and one of `var`, `std` (both with ddof=1) and `sem`, the standard error of the mean; or
+        with `sum` and `sum_squares`.
     cumulative : bool, optional
         True if the summaries are running totals, which are then differenced, and False if they
-        are not. By default there is a warning if they look it.
+        are not. By default there is a warning if they look like running totals.
     cluster : column name or list of them, optional
         What was randomised, such as the user, if it has several rows. A cluster belongs to the
         batch and arm of its first row in time, and the counts in results are of clusters.
     denominator : column name, optional
         The metric is sum(outcome) / sum(denominator), such as revenue per order.
+    covariates : column name or list of them, optional
+        Numeric or categorical traits that were known before assignment. Adjusting for them narrows
+        the interval, and never costs a row or a batch. This needs rows, not summaries.
+    propensity : column name, optional
+        Each row's probability of the arm that it got. Give it if it differed between the rows of
+        a batch, as in a contextual bandit. This needs rows, not summaries.
+    control : label, optional
+        The arm that the others are compared with. By default it is the arm named "control", in
+        upper or lower case; else the first observed category; else the smallest label.
+    alpha : float, default 0.05
+        The error rate. Intervals have the level 1 - alpha.
+    alternative : {"two-sided", "greater", "less"}, default "two-sided"
+        "greater" asks whether the effect exceeds `c`. One-sided intervals have an infinite end.
+    adjust : {"holm", "bonferroni", "bh", "none"}, default "holm"
+        How ``p_adjusted`` allows for several rows of one experiment. "bh" is Benjamini-Hochberg.
+    simultaneous : bool, default False
+        Widen the intervals so that all of an experiment's hold at once (Bonferroni). The interval
+        of an arm that was picked because it won is then valid too.
+    scale : {"absolute", "relative"}, default "absolute"
+        "relative" gives the lift, as a fraction of the control's mean, and `c` is a lift too.
+        The interval is Fieller's, and is unbounded if the control's mean could be 0.
+    goal : "max", "min" or dict, default "max"
+        Whether a higher or a lower outcome is better. With ``{outcome: "min"}``, the outcomes that
+        are not named have "max".
+    drift : "auto" or bool, default "auto"
+        True compares arms within batches, and False pools the batches. "auto" compares within
+        batches if the outcome's level shows signs of moving.
+    planned : int or column name, optional
+        The number of batches after which the experiment ends at the latest. Choose it in advance.
+        It gives far more power than an open end. A column gives each experiment its own number.
+        Rows past the plan repeat the last planned look, with a note.
+    horizon : int, default 25
+        With an open end, the number of batches at which the interval is to be tightest. Choose it
+        in advance. Looks before and after it are valid too.
+    early : bool, default False
+        Use a boundary that favours stopping soon, at the cost of some power at the end.
+    variance : str or dict, default "moderated"
+        How the outcome's variance in each batch and arm (a cell) is estimated.
+
+        - "moderated": large cells keep their own variance, and small ones borrow from the others.
+          It is our extension of the paper, and comes with our corrections for small cells.
+        - "pooled": the arm's sample variance over all its rows, as in Stata's bbandits.
+        - "hc0", "hc2", "hc3": the cell's own. This is the textbook formula, for large cells only.
+        - "homoskedastic": one residual variance for the arms that are compared.
+        - ``{arm: variance}``: known variances.
+    batch_weights : {"equal", "size", "efficient"}, default "equal"
+        "equal" counts each batch's z-score equally, as the paper does. "size" weights it by the
+        root of the batch's rows, which gives more power on uneven batches if their sizes were fixed
+        in advance. "efficient" also gives less weight to batches that starve an arm. It needs
+        `floor`. Outside ``monitor`` it also needs batches whose number and sizes were fixed.
+    floor : float, optional
+        For "efficient" weights: the least share of a batch that the design guarantees an arm,
+        or 0. Take it from the design. A wrong floor only costs power, but one that is estimated
+        from the log makes p-values too small.
     missing : {"drop", "raise"}, default "drop"
         Drop rows with a missing value, with a warning that counts them, or refuse them. A
         missing covariate drops nothing: it is a level of its own.
     errors : {"raise", "coerce"}, default "raise"
         With "coerce", an experiment that cannot be analysed gets one row of NaN with the cause
         in ``notes``, and the others go on. A mistake in the call still raises.
+    ignore : str or list of them, optional
+        Codes of notes, such as "looks_cumulative". Their checks are not run. With
+        "totals_dropped", lines that look like totals are kept.
     """
 
     c: float = 0
@@ -122,6 +149,9 @@ class Options:
     scale: Scale = "absolute"
     goal: Goal = "max"
     drift: Drift = "auto"
+    planned: Planned = None
+    horizon: int = DEFAULT_HORIZON
+    early: bool = False
     variance: Variance = "moderated"
     batch_weights: BatchWeights = "equal"
     floor: float | None = None
@@ -135,6 +165,7 @@ class Options:
     mean: Hashable = None
     var: Hashable = None
     std: Hashable = None
+    sem: Hashable = None
     sum: Hashable = None
     sum_squares: Hashable = None
     cumulative: bool | None = None
@@ -142,6 +173,7 @@ class Options:
     denominator: Hashable = None
     missing: Missing = "drop"
     errors: Errors = "raise"
+    ignore: Codes = None
 
     def __post_init__(self) -> None:
         check_number("c", self.c)
@@ -153,10 +185,13 @@ class Options:
         check_choice("errors", self.errors, get_args(Errors))
         check_flag("cumulative", self.cumulative, (True, False, None))
         check_choice("scale", self.scale, get_args(Scale))
-        check_choice("goal", self.goal, get_args(Goal))
+        for goal in self.goal.values() if isinstance(self.goal, Mapping) else [self.goal]:
+            check_choice("goal", goal, get_args(Direction), ", or {outcome: 'min'}")
         check_flag("drift", self.drift, ("auto", True, False))
         check_flag("simultaneous", self.simultaneous)
         self._check_floor()
+        self._check_looks()
+        self._check_ignore()
         self._check_variance()
         self._check_columns()
         self._check_summary()
@@ -168,11 +203,37 @@ class Options:
             check_number("floor", self.floor, 0, 0.5)
         elif self.batch_weights == "efficient":
             raise BolsError(
-                "batch_weights='efficient' needs floor=, the least share of a "
-                "batch that the design "
-                "guarantees an arm, as in floor=0.05. Give floor=0 if there was none, and 1 / arms "
-                "for an even split."
+                "batch_weights='efficient' needs floor=, the least share of a batch that the "
+                "design guarantees an arm, as in floor=0.05. Give floor=0 if there was none, and "
+                "1 / arms for an even split."
             )
+
+    def _check_looks(self) -> None:
+        check_count("horizon", self.horizon)
+        check_flag("early", self.early)
+        if self.planned is None:
+            return
+        if not isinstance(self.planned, str):
+            check_count("planned", self.planned)
+        open_end = self.horizon != DEFAULT_HORIZON or self.batch_weights == "size"
+        if open_end or isinstance(self.planned, bool):
+            raise BolsError(
+                "planned= is the number of batches, as in planned=14. It cannot be combined with "
+                "horizon= or batch_weights='size', which are for an open end."
+            )
+
+    def _check_ignore(self) -> None:
+        for code in self.ignored:
+            note = BY_CODE.get(code) if isinstance(code, str) else None
+            if note is None:
+                close = difflib.get_close_matches(str(code), BY_CODE, n=1, cutoff=NEAR_SPELLING)
+                hint = f"Did you mean {close[0]!r}?" if close else "A warning has its own in .code."
+                raise BolsError(f"ignore= names {show(code)}, which is no code of a note. {hint}")
+            if note.is_error and note not in GUESSED_ERRORS:
+                raise BolsError(
+                    f"{code!r} is an error, which ignore= cannot turn off. To go on with the "
+                    "other experiments, use errors='coerce'."
+                )
 
     def _check_variance(self) -> None:
         if isinstance(self.variance, Mapping | pd.Series):
@@ -205,20 +266,26 @@ class Options:
     def _check_summary(self) -> None:
         given = set(self.summary_columns)
         complete = given in ({"n", "successes"}, {"n", "sum", "sum_squares"})
-        if not complete and not (given <= {"n", "mean", "var"} or given <= {"n", "mean", "std"}):
+        if not complete and not any(given <= {"n", "mean", spread} for spread in SPREADS):
             raise BolsError(f"{'=, '.join(self.summary_columns)}= cannot be used so: {SUMMARIES}")
         if complete and isinstance(self.outcome, list):
             raise BolsError(
                 "outcome= lists several columns, and the summary is of one. Give either."
             )
 
-    def warn_if_odd(self) -> None:
-        if self.alpha > 0.5:
-            warn(
-                f"alpha={self.alpha} is the error rate, so it gives "
-                f"{1 - self.alpha:.0%} intervals. "
-                f"For {self.alpha:.0%} intervals use alpha={1 - self.alpha:g}."
-            )
+    @cached_property
+    def ignored(self) -> list[Any]:
+        return name_list(self.ignore)
+
+    @property
+    def cuts_times(self) -> bool:
+        return isinstance(self.batch, pd.Grouper) and getattr(self.batch, "freq", None) is not None
+
+    @property
+    def metric(self) -> Any:
+        """The name of what is measured: the outcome's, or that of the summaries' column."""
+        named = (self.successes, self.mean, self.sum, self.outcome)
+        return next(name for name in named if name is not None)
 
     @cached_property
     def columns(self) -> dict[str, Any]:
@@ -226,18 +293,16 @@ class Options:
         named = {role: getattr(self, role) for role in (*ONE_COLUMN, *SEVERAL_COLUMNS)}
         if not isinstance(self.batch, pd.Series):
             named["batch"] = self.batch.key if isinstance(self.batch, pd.Grouper) else self.batch
+        if isinstance(self.planned, str):
+            named["planned"] = self.planned
         if self.summary_columns:
             del named["outcome"]
         return {role: name for role, name in named.items() if name is not None}
 
-    @property
+    @cached_property
     def column_names(self) -> list[Hashable]:
         """Every column that those keywords name."""
-        lists = (
-            value if pd.api.types.is_list_like(value) else [value]
-            for value in self.columns.values()
-        )
-        return [name for names in lists for name in names]
+        return [name for names in self.columns.values() for name in name_list(names)]
 
     @cached_property
     def summary_columns(self) -> dict[str, Hashable]:
@@ -248,22 +313,11 @@ class Options:
         return self.variance if isinstance(self.variance, str) else "known"
 
 
-def check_looks(options: Options, horizon: int, planned: int | None) -> None:
-    """The arguments of `monitor`, which must never have to change an earlier row."""
-    check_count("horizon", horizon)
-    if options.batch_weights == "efficient":
-        raise BolsError(
-            "batch_weights='efficient' depends on the sizes of later batches, so a new batch would "
-            "change earlier rows. Use it in test(), and planned= here."
-        )
-    if planned is None:
-        return
-    check_count("planned", planned)
-    if isinstance(planned, bool) or horizon != DEFAULT_HORIZON or options.batch_weights != "equal":
-        raise BolsError(
-            "planned= is the number of batches, each of which counts equally, as in planned=14. "
-            "Leave out horizon= and batch_weights=, or else planned=."
-        )
+def name_list(names: Any) -> list[Hashable]:
+    """None, one name or several, as a list."""
+    if names is None:
+        return []
+    return list(names) if pd.api.types.is_list_like(names) else [names]
 
 
 def check_choice(name: str, value: object, choices: Collection[str], other: str = "") -> None:
@@ -275,11 +329,14 @@ def check_choice(name: str, value: object, choices: Collection[str], other: str 
 
 def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> None:
     """Require a finite number from `low` to `high`."""
-    if not (isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high):
-        bounds = f", at least {low:g}" * (low > -math.inf) + f", at most {high:g}" * (
-            high < math.inf
-        )
-        raise BolsError(f"{name}={show(value)} cannot be used. Give a finite number{bounds}.")
+    if isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high:
+        return
+    wanted = "a finite number"
+    if low > -math.inf:
+        wanted += f", at least {low:g}"
+    if high < math.inf:
+        wanted += f", at most {high:g}"
+    raise BolsError(f"{name}={show(value)} cannot be used. Give {wanted}.")
 
 
 def check_flag(name: str, value: object, choices: tuple[object, ...] = (True, False)) -> None:
@@ -301,6 +358,9 @@ def check_alpha(alpha: object) -> None:
         )
 
 
+# Which method takes which keywords, for type checkers, editors and help().
+
+
 class DataKeywords(TypedDict, total=False):
     """How the frame is read."""
 
@@ -312,6 +372,7 @@ class DataKeywords(TypedDict, total=False):
     mean: Hashable
     var: Hashable
     std: Hashable
+    sem: Hashable
     sum: Hashable
     sum_squares: Hashable
     cumulative: bool | None
@@ -319,6 +380,7 @@ class DataKeywords(TypedDict, total=False):
     denominator: Hashable
     missing: Missing
     errors: Errors
+    ignore: Codes
 
 
 class EffectKeywords(DataKeywords, total=False):
@@ -368,3 +430,22 @@ class TestKeywords(CompareKeywords, total=False):
 
 class ReportKeywords(TestKeywords, total=False):
     goal: Goal
+
+
+class MonitorKeywords(TestKeywords, total=False):
+    planned: Planned
+    horizon: int
+    early: bool
+
+
+class UsingKeywords(MonitorKeywords, total=False):
+    """All of the above, and the arguments of single methods that are worth naming once."""
+
+    c: float
+    goal: Goal
+    drift: Drift
+    title: str | None
+    margin: Mapping[Any, float] | None
+    unit: Any
+    time: Any
+    window: Any

@@ -7,21 +7,18 @@ No step knows which method called it.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.numeric import Bools, Floats, Ints, pick
+from pandas_bols.arrays.numeric import Floats, Ints, pick
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.arrays.units import Units
-from pandas_bols.errors import check_size
 from pandas_bols.inputs import arms
 from pandas_bols.inputs.advice.call import Call
-from pandas_bols.inputs.reader import read_experiments
-from pandas_bols.inputs.source import Source
+from pandas_bols.inputs.reader import Reading, to_compare
 from pandas_bols.inputs.table import CellTable
+from pandas_bols.notes import Note, check_size
 from pandas_bols.options import Options
 from pandas_bols.stats import contrasts, estimator, lift, sequential, variance, z_weights
 from pandas_bols.stats.contrasts import Contrasts, Terms, is_level
@@ -33,51 +30,24 @@ from pandas_bols.stats.moderated import for_levels
 from pandas_bols.stats.multiple import adjusted
 from pandas_bols.stats.ols import ols
 from pandas_bols.stats.planned import OBrienFleming
+from pandas_bols.study import Flags, Result, ResultColumns, Study
 
 MAX_EFFECTS = 20_000_000  # contrasts times batches, held at once
 MAX_PAIRS, MAX_PAIR_EFFECTS = 5_000_000, 300_000_000  # that are fitted a block at a time
 BLOCK_EFFECTS = 100_000
 
-ResultColumns = dict[str, NDArray[Any]]
-Flags = dict[str, Bools]  # codes for `notes`, with the rows that they are about
-
-
-class Study(NamedTuple):
-    """The cells of any number of experiments, with their estimates and variances."""
-
-    table: CellTable
-    call: Call
-    layout: Layout
-    estimates: Estimates
-    sigma2: Floats | None  # of each cell; None where it depends on the contrast
-    units: Units | None = None  # with covariates or propensities
-    cell_of_row: Ints | None = None  # if it was asked for
-
-    @property
-    def options(self) -> Options:
-        return self.call.options
-
-
-class Result(NamedTuple):
-    """Contrasts, their batch effects, and the columns of a result."""
-
-    study: Study
-    contrasts: Contrasts
-    effects: Effects
-    z_weight: Floats
-    columns: ResultColumns
-    flags: Flags
-
 
 # Step 1: from the frame to a mean and a variance for each cell.
 
 
-def estimate(source: Source, sequential: bool = False, keep_rows: bool = False) -> Study:
+def estimate(reading: Reading, sequential: bool = False) -> Study:
     """With `sequential`, each cell's estimates use only the data up to its batch."""
-    table, units, cell_of_row = read_experiments(source, keep_rows)
-    if source.options.batch_weights == "efficient":
+    table, units = to_compare(reading)
+    if sequential:
+        table.require_order("monitor()")
+    elif reading.source.options.batch_weights == "efficient":
         table.require_order("batch_weights='efficient'")
-    return study_of(table, source.call, units, sequential)._replace(cell_of_row=cell_of_row)
+    return study_of(table, reading.source.call, units, sequential)
 
 
 def study_of(
@@ -103,7 +73,14 @@ def cell_means(table: CellTable) -> Estimates:
 
 
 def against_control(study: Study) -> Contrasts:
-    return contrasts.against_control(study.layout, arms.control(study.table, study.call))
+    return contrasts.against_control(study.layout, arms.control(study.table, study.options.control))
+
+
+def against_largest(study: Study) -> Contrasts:
+    """For the checks of a method that has no control."""
+    layout = study.layout
+    by_size = np.lexsort((-study.table.arm_totals.n, layout.arm_experiments.ids))
+    return contrasts.against_control(layout, by_size[layout.arm_experiments.starts])
 
 
 def count_pairs(layout: Layout) -> tuple[int, int]:
@@ -165,7 +142,7 @@ def test(study: Study, wanted: Contrasts, every_batch: bool = False) -> Result:
     found, flags = _on_scale(study, effects, a, fit, _critical(study.options, fit, wanted))
     if (levels := is_level(wanted.coefficients)).any():
         drifts = drift_p_value(study.layout, study.estimates) < DRIFT_P
-        flags["drift"] = levels & drifts[wanted.experiments.ids]
+        flags[Note.DRIFT] = levels & drifts[wanted.experiments.ids]
     terms = effects.terms
     n = effects.used * study.estimates.n[terms.cells]
     treated = terms.contrasts.sum(np.sum(n * (terms.coefficients > 0), axis=0))
@@ -174,18 +151,19 @@ def test(study: Study, wanted: Contrasts, every_batch: bool = False) -> Result:
     return Result(study, wanted, effects, a, columns, flags)
 
 
-def monitor(study: Study, wanted: Contrasts, horizon: int, planned: int | None) -> Result:
-    """A look after every batch: the columns have an entry for each contrast and batch."""
+def monitor(study: Study, wanted: Contrasts, planned: Ints | None) -> Result:
+    """A look after every batch. `planned` has each experiment's number of batches, if it has an
+    end.
+    """
     options, effects = study.options, batch_effects(study, wanted, every_batch=True)
     series = effects.terms.contrasts
-    past_plan = series.running(np.ones(len(series.ids))) > (planned or np.inf)
-    a = z_weight(study, effects) * ~past_plan
+    left = np.full(len(series.ids), np.inf)  # the batches to come after each look
+    if planned is not None:
+        planned = planned[wanted.experiments.ids[series.ids]]
+        left = planned - series.running(np.ones(len(series.ids)))
+    past_plan = left < 0
+    a, rule = _way_of_looking(study, effects, planned, left)
     fit, walk_variance = sequential.running_fit(effects, a)
-    rule: sequential.NormalMixture | OBrienFleming
-    if planned is None:
-        rule = sequential.NormalMixture(options.alpha, options.alternative, horizon)
-    else:
-        rule = OBrienFleming(int(planned), options.alternative)
     # An arm joins the family with its first usable batch, so a late arm changes no earlier row.
     families = Segments(effects.terms.batch, study.layout.batches.size)
     walk_sd = np.sqrt(np.where(walk_variance > 0, walk_variance, np.nan))
@@ -201,7 +179,18 @@ def monitor(study: Study, wanted: Contrasts, horizon: int, planned: int | None) 
         "conf_high": np.where(np.isnan(walk), np.inf, found.conf_high),
         "n_batches": series.running(1.0 * (effects.used & ~past_plan)).astype(np.int64),
     }
-    return Result(study, wanted, effects, a, columns, flags | {"past_plan": past_plan})
+    return Result(study, wanted, effects, a, columns, flags | {Note.PAST_PLAN: past_plan})
+
+
+def _way_of_looking(
+    study: Study, effects: Effects, planned: Ints | None, left: Floats
+) -> tuple[Floats, sequential.Boundary]:
+    """The weights a_t, and the boundary for the walk sum(a_t z_t)."""
+    options = study.options
+    a = z_weight(study, effects) * (left >= 0)
+    if planned is None:
+        return a, sequential.NormalMixture(options.alpha, options.alternative, options.horizon)
+    return a, OBrienFleming(planned, options.alternative)
 
 
 def compare(result: Result) -> dict[str, ResultColumns]:

@@ -76,6 +76,14 @@ def warned(call):
     return result, [str(w.message) for w in caught if w.category is BolsWarning]
 
 
+def codes_of(call):
+    """The codes of the warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call()
+    return [w.message.code for w in caught if w.category is BolsWarning]
+
+
 def message_of(call):
     """The text of the error, or else of the first warning."""
     try:

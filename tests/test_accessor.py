@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pandas_bols import BolsError, BolsWarning
+from pandas_bols import BolsError
 from tests.helpers import METHODS, ODISHA, call, make, quiet, same, shared_csv
 
 # Released columns, in order. Add to these lists; never rename or remove.
@@ -26,7 +26,7 @@ COLUMNS = {
     "statistic used reason",
     "cells": "batch arm n mean var m3",
     "monitor": "arm control batch estimate p_value p_adjusted conf_low conf_high n_batches notes",
-    "diagnose": "check arm statistic p_value ok detail",
+    "diagnose": "check arm statistic p_value ok detail severity",
     "summary": "arm n share mean std prob_best total total_if_even total_if_best",
     "allocate": "arm probability n",
 }
@@ -65,7 +65,8 @@ def test_grouped_equals_the_loop_where_groups_differ(method):
         df = df.query("g in @groups")
     loop = pd.concat({g: call(rows, method) for g, rows in groups.items()}, names=["g"])
     expected = loop.reset_index("g").reset_index(drop=True)
-    pd.testing.assert_frame_equal(call(df.groupby("g"), method), expected, rtol=1e-8)
+    together = call(df.groupby("g"), method, ignore="control_missing")  # only siblings show that
+    pd.testing.assert_frame_equal(together, expected, rtol=1e-8)
 
 
 def test_nothing_is_cached(df):
@@ -137,8 +138,8 @@ def test_zozo_is_thin_and_says_so(zozo):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = zozo.bols.test()
-    assert [w.category for w in caught] == [BolsWarning] * 2
-    assert "too few events" in str(caught[1].message)
+    # This bandit learned all day long, so its split really moves within the days.
+    assert [w.message.code for w in caught] == ["split_moves", "batches_left_out", "few_events"]
     assert len(result) == 33
     assert (result["std_error"] > 0.003).all()
     assert (result["p_adjusted"] > 0.05).all()

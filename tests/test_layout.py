@@ -1,33 +1,70 @@
 """Imports point one way, and extras load only when used."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 
-import pytest
-
 from tests.helpers import ROOT
 
-MAY_IMPORT = {
-    "stats": "stats arrays numpy scipy.special scipy.interpolate",
-    "inputs": "inputs arrays errors options notes dask numpy pandas narwhals pyarrow",
-    "results": "results pipeline posteriors options inputs stats arrays notes errors numpy pandas",
-    "plots": "plots inputs.labels errors numpy pandas matplotlib",
-    "design": "design scipy.special results pipeline posteriors tqdm options "
-    "keywords inputs stats arrays notes errors numpy pandas",
+# A module may import from its own part, and from the parts in earlier lines.
+ORDER = [
+    "errors arrays",
+    "notes",
+    "options",
+    "help",
+    "stats inputs",
+    "study",
+    "checks events",
+    "pipeline",
+    "results",
+    "plots design",
+    "report",
+    "dispatch",
+    "accessor",
+    "__init__",
+]
+LAYER = {part: layer for layer, parts in enumerate(ORDER) for part in parts.split()}
+PACKAGE = ROOT / "pandas_bols"
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
 }
 
 
-@pytest.mark.parametrize("part", MAY_IMPORT)
-def test_imports_point_one_way(part):
-    for path in (ROOT / "pandas_bols" / part).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                name = getattr(node, "module", node.names[0].name)
-                name = node.names[0].name if name == "pandas_bols" else name
-                name = name.removeprefix("pandas_bols.").removesuffix("_extensions")
-                standard = name.split(".")[0] in sys.stdlib_module_names
-                assert standard or name.startswith(tuple(MAY_IMPORT[part].split())), (path, name)
+def imported_by(module):
+    """Every name that is imported, also in functions and for type checkers."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def own_imports(module):
+    names = (
+        name.removeprefix("pandas_bols.")
+        for name in imported_by(module)
+        if name.startswith("pandas_bols")
+    )
+    return {name if name in MODULES else name.rpartition(".")[0] for name in names}
+
+
+def test_every_module_keeps_the_order():
+    for module in MODULES:
+        for other in own_imports(module):
+            part, other_part = (name.split(".")[0] for name in (module, other))
+            assert part == other_part or LAYER[other_part] < LAYER[part], (module, other)
+
+
+def test_there_is_no_circle():
+    order = graphlib.TopologicalSorter({module: own_imports(module) for module in MODULES})
+    assert set(order.static_order()) == set(MODULES)
+
+
+def test_the_formulas_know_nothing_of_pandas():
+    for module in (name for name in MODULES if name.startswith(("stats", "arrays"))):
+        assert "pandas" not in {name.split(".")[0] for name in imported_by(module)}, module
 
 
 def test_import_loads_nothing_heavy():

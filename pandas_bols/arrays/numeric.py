@@ -25,3 +25,7 @@ def pick(values: Floats, index: Ints, otherwise: float = np.nan) -> Floats:
 
 def sum_by(values: Floats | Bools, ids: Ints, size: int) -> Floats:
     return np.bincount(ids, values, size).astype(np.float64, copy=False)
+
+
+def has_fractions(values: Floats) -> bool:
+    return bool(np.any(np.floor(values) < values))

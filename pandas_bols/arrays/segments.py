@@ -26,7 +26,7 @@ class Segments:
 
     @cached_property
     def example(self) -> Ints:
-        """An element of each segment."""
+        """The last element of each segment."""
         example = np.zeros(self.size, dtype=np.intp)
         example[self.ids] = np.arange(len(self.ids))
         return example

@@ -9,6 +9,7 @@ import pandas as pd
 from pandas_bols.arrays.moments import no_rows, stack
 from pandas_bols.arrays.numeric import Bools, Floats
 from pandas_bols.arrays.ratios import no_units, stack_ratios
+from pandas_bols.checks import Stage, run_checks
 from pandas_bols.design import policies
 from pandas_bols.design.experiment import DesignOptions
 from pandas_bols.errors import BolsError, listing, show
@@ -17,9 +18,11 @@ from pandas_bols.inputs.assemble import merge_cells
 from pandas_bols.inputs.parse.columns import Values, values_of
 from pandas_bols.inputs.parse.labels import Labels
 from pandas_bols.inputs.table import CellTable
-from pandas_bols.options import Options
-from pandas_bols.results.beliefs import posteriors, warn_of_prior
+from pandas_bols.notes import Note
+from pandas_bols.options import Drift
+from pandas_bols.results.beliefs import posteriors
 from pandas_bols.results.tidy import arm_frame
+from pandas_bols.study import Beliefs
 
 
 class Plan(NamedTuple):
@@ -31,7 +34,8 @@ class Plan(NamedTuple):
     epsilon: float
     arms: "pd.Series[Any] | None"
     rng: np.random.Generator
-    options: Options
+    drift: Drift
+    lower_is_better: bool = False
 
 
 def check_arms(arms: Iterable[Hashable] | None) -> "pd.Series[Any] | None":
@@ -73,10 +77,10 @@ def _categories(arms: Values | None) -> "pd.Series[Any] | None":
 def _allocation_frame(table: CellTable, plan: Plan) -> pd.DataFrame:
     floor, named = _floors(table, plan.floor)
     probability, n = np.empty((2, len(floor)))
-    for arms, posterior in posteriors(table, plan.options):
+    for arms, posterior in posteriors(table, plan.drift, plan.lower_is_better):
         share, live = policies.shares(plan.policy, posterior, plan.epsilon)
         if plan.policy in ("thompson", "exploration"):
-            warn_of_prior(table, arms, posterior, share)
+            run_checks(Stage.BELIEFS, Beliefs(table, arms, posterior, share), table.notes)
         probability[arms] = policies.floored(share, live | named[arms], floor[arms], plan.size)
         n[arms] = policies.whole_counts(probability[arms], plan.size, plan.rng)
     return arm_frame(
@@ -100,10 +104,9 @@ def _with_arms(table: CellTable, wanted: "pd.Series[Any]") -> CellTable:
     found = [find_label(labels, label) for label in table.arm.distinct.tolist()]
     code = np.array([(hit or [-1])[0] for hit in found], dtype=np.intp)[table.arm.codes]
     if len(code) and code.max() < 0:
-        raise BolsError(
+        raise Note.UNKNOWN_ARM.error(
             f"none of arms=[{listing(map(show, labels))}] is in the data, which has "
-            f"{listing(map(show, table.arm.distinct.tolist()))}. List every arm that is to play.",
-            code="unknown_arm",
+            f"{listing(map(show, table.arm.distinct.tolist()))}. List every arm that is to play."
         )
     groups = np.unique(table.group) if table.keys else np.zeros(1, dtype=np.intp)
     table, added = table.take(code >= 0), len(groups) * len(labels)

@@ -65,6 +65,8 @@ class DesignOptions:
     decay: float = 1.0
 
     def __post_init__(self) -> None:
+        if isinstance(self.floor, Mapping):
+            raise BolsError("a simulation takes one floor for all arms, as in floor=0.05.")
         policies.check_policy(self.policy, self.epsilon, self.floor)
         check_number("explore", self.explore, low=0)
         check_number("decay", self.decay, 0, 1)

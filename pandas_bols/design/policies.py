@@ -10,6 +10,7 @@ import numpy as np
 
 from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
 from pandas_bols.errors import BolsError, show
+from pandas_bols.notes import Note
 from pandas_bols.options import check_choice, check_number
 from pandas_bols.stats.posterior import Posterior, normalised
 
@@ -79,10 +80,9 @@ def floored(share: Floats, live: Bools, floor: Floats | float, size: int) -> Flo
     floor = floor * live
     total, arms = floor.sum(axis=1, keepdims=True), live.sum(axis=1).max()
     if total.max() > 1 + 1e-12:
-        raise BolsError(
+        raise Note.FLOOR_TOO_HIGH.error(
             f"floor={floor.max():g} is impossible: {arms} arms would need {total.max():.0%} of the "
-            f"batch. Use floors that sum to at most 1, such as floor={0.25 / arms:.1g}.",
-            code="floor_too_high",
+            f"batch. Use floors that sum to at most 1, such as floor={0.25 / arms:.1g}."
         )
     rows = np.ceil(floor * size - 1e-9)
     fair = np.floor(size * floor * safe_divide(1.0, total, 0.0) + 1e-9)

@@ -12,22 +12,23 @@ import pandas as pd
 
 from pandas_bols import pipeline
 from pandas_bols.arrays.numeric import Floats, Ints
+from pandas_bols.checks import Stage, run_checks
 from pandas_bols.design.experiment import Design, DesignKeywords, DesignOptions, make_design
-from pandas_bols.errors import BolsError, warn
+from pandas_bols.errors import BolsError
 from pandas_bols.help import check_keywords, only
 from pandas_bols.inputs import arms
 from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.options import (
-    DEFAULT_HORIZON,
     Alternative,
     BatchWeights,
     Options,
     VarianceName,
     check_choice,
-    check_looks,
+    check_count,
 )
 from pandas_bols.results import frames
+from pandas_bols.study import ResultColumns
 
 QUIET_SECONDS = 3.0  # a run shows progress once it has taken this long
 
@@ -46,6 +47,8 @@ class Analysis:
     planned : int or True, optional
         Look after every batch, with ``monitor(planned=)``; True plans for all the batches. The
         "bols" rows are then of the first look that rejects, or else of the last.
+    early : bool, default False
+        With `planned`, as in ``df.bols.monitor``.
     """
 
     c: float = Options.c
@@ -55,6 +58,7 @@ class Analysis:
     variance: VarianceName = Options.variance  # type: ignore[assignment]
     batch_weights: BatchWeights = Options.batch_weights
     planned: int | None = None
+    early: bool = Options.early
 
 
 class AnalysisKeywords(TypedDict, total=False):
@@ -65,12 +69,12 @@ class AnalysisKeywords(TypedDict, total=False):
     variance: VarianceName
     batch_weights: BatchWeights
     planned: int | None
+    early: bool
 
 
 class Trial(NamedTuple):
     design: Design
     options: Options
-    planned: int | None
     control: int  # its position among the arms
 
     @classmethod
@@ -80,17 +84,20 @@ class Trial(NamedTuple):
         given = dataclasses.asdict(Analysis(**only(AnalysisKeywords, keywords)))
         planned = given.pop("planned")
         planned = len(design.sizes) if planned is True else None if planned is False else planned
-        check_choice("variance", given["variance"], get_args(VarianceName))
-        options = Options(**given, floor=min(design.guaranteed_share, 0.5))
-        options.warn_if_odd()
         if planned is not None:
-            check_looks(options, DEFAULT_HORIZON, planned)
+            check_count("planned", planned)
+        check_choice("variance", given["variance"], get_args(VarianceName))
+        options = Options(**given, planned=planned, floor=min(design.guaranteed_share, 0.5))
         table = design.empty_table()
-        control = int(arms.control(table, Call("", options, {}))[0])
-        for message in table.notes.warnings:
-            warn(message)
-        named = dataclasses.replace(options, control=design.labels.tolist()[control])
-        return cls(design, named, planned, control)
+        run_checks(
+            Stage.CALL, dataclasses.replace(options, floor=None, batch_weights="equal"), table.notes
+        )
+        run_checks(Stage.CONTROL, pipeline.study_of(table, Call("", options, {})), table.notes)
+        table.notes.warn()
+        control = int(arms.control(table, options.control)[0])
+        return cls(
+            design, dataclasses.replace(options, control=design.labels.tolist()[control]), control
+        )
 
     @property
     def effects(self) -> Floats:
@@ -110,7 +117,7 @@ class Trial(NamedTuple):
             study = pipeline.study_of(table, Call("test", self.options, {}))
             result = pipeline.test(study, pipeline.against_control(study))
             methods = pipeline.compare(result)
-            if self.planned is not None:
+            if self.options.planned is not None:
                 methods["bols"] = methods["bols"] | self._stopped(table)
             rows, columns = frames.interleave(methods)
             columns["effect"] = self.effects[table.arm_codes[result.contrasts.arms[0, rows]]]
@@ -123,12 +130,11 @@ class Trial(NamedTuple):
             advance(len(numbers))
             yield frames.pair_frame(result, rows, columns)
 
-    def _stopped(self, table: CellTable) -> pipeline.ResultColumns:
+    def _stopped(self, table: CellTable) -> ResultColumns:
         """Each contrast's first look that rejects, or its last. It has no single Z."""
         study = pipeline.study_of(table, Call("monitor", self.options, {}), sequential=True)
-        looks = pipeline.monitor(
-            study, pipeline.against_control(study), DEFAULT_HORIZON, self.planned
-        )
+        planned = np.full(study.layout.experiments.size, self.options.planned)
+        looks = pipeline.monitor(study, pipeline.against_control(study), planned)
         batches = len(self.design.sizes)
         stops = looks.columns["p_adjusted"].reshape(-1, batches) < self.options.alpha
         stops[:, -1] = True

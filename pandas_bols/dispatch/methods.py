@@ -1,99 +1,170 @@
 """Each method of the accessor, as its short walk down the pipeline."""
 
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 
 from pandas_bols import pipeline
-from pandas_bols.errors import BolsError, check_size
-from pandas_bols.inputs import arms, guards
-from pandas_bols.inputs.reader import read_cells, read_experiments
-from pandas_bols.inputs.repeats import repeated_ids
+from pandas_bols.checks import Stage, run_checks
+from pandas_bols.design import allocation
+from pandas_bols.errors import BolsError
+from pandas_bols.inputs import arms, limits, reader
+from pandas_bols.inputs.outcomes import lower_is_better
+from pandas_bols.inputs.plan import planned_batches
+from pandas_bols.inputs.reader import Reading
 from pandas_bols.inputs.source import Source
+from pandas_bols.notes import Note, check_size
 from pandas_bols.results import diagnosis, frames
 from pandas_bols.results.summary import summary_frame
 from pandas_bols.results.tidy import cell_frame
 from pandas_bols.stats import contrasts
 from pandas_bols.stats.best import rank_arms
+from pandas_bols.stats.contrasts import Contrasts
+from pandas_bols.stats.estimator import Fit
+from pandas_bols.study import Result, Study
+
+
+def read_cells(source: Source, whole: bool = False, all_rows: bool = False) -> Reading:
+    run_checks(Stage.CALL, source.options, source.notes)
+    reading = reader.read(source, whole, all_rows)
+    run_checks(Stage.CELLS, reading, source.notes)
+    return reading
+
+
+def read_experiments(source: Source, all_rows: bool = False) -> Reading:
+    """What cannot be a batched experiment is refused."""
+    reading = read_cells(source, whole=True, all_rows=all_rows)
+    if reading.names is None and reading.crossovers is None:
+        limits.check_rows(source, reading.table)
+    run_checks(Stage.EXPERIMENTS, reading, source.notes)
+    return reading
+
+
+def checked(result: Result) -> Result:
+    run_checks(Stage.RESULT, result, result.study.table.notes)
+    return result
+
+
+def with_control(result: Result) -> Result:
+    """The checks of a result that compares each arm with the control."""
+    notes = result.study.table.notes
+    run_checks(Stage.CONTROL, result.study, notes)
+    run_checks(Stage.COMPARISON, result, notes)
+    return checked(result)
+
+
+def against_control(study: Study, every_batch: bool = False) -> Result:
+    return with_control(pipeline.test(study, pipeline.against_control(study), every_batch))
+
+
+def without_control(study: Study) -> Study:
+    """The checks that need a comparison, for a method that has no control."""
+    plain = study._replace(
+        call=study.call._replace(options=replace(study.options, scale="absolute"))
+    )
+    run_checks(
+        Stage.COMPARISON, pipeline.test(plain, pipeline.against_largest(study)), study.table.notes
+    )
+    return study
+
+
+def _study(source: Source) -> Study:
+    return pipeline.estimate(read_experiments(source))
 
 
 def test(source: Source) -> pd.DataFrame:
-    study = pipeline.estimate(source)
-    return frames.test_frame(pipeline.test(study, pipeline.against_control(study)))
+    return frames.test_frame(against_control(_study(source)))
 
 
 def pairs(source: Source) -> pd.DataFrame:
-    study = pipeline.estimate(source)
-    effects = pipeline.count_pairs(study.layout)[1]
-    check_size(
-        "all pairs of arms in all batches",
-        "effects",
-        effects,
-        pipeline.MAX_EFFECTS,
-        "or use best()",
-    )
-    first = arms.control(study.table, study.call)
-    return frames.test_frame(pipeline.test(study, contrasts.all_pairs(study.layout, first)))
+    study = without_control(_study(source))
+    effects, limit = pipeline.count_pairs(study.layout)[1], pipeline.MAX_EFFECTS
+    check_size("all pairs of arms in all batches", "effects", effects, limit, "or use best()")
+    run_checks(Stage.CONTROL, study, source.notes)
+    wanted = contrasts.all_pairs(study.layout, arms.control(study.table, source.options.control))
+    return frames.test_frame(checked(pipeline.test(study, wanted)))
 
 
 def contrast(source: Source) -> pd.DataFrame:
-    study, wanted = pipeline.estimate(source), source.call.own["contrasts"]
+    study, wanted = without_control(_study(source)), source.call.own["contrasts"]
     terms = [arms.contrast_terms(study.table, *named) for named in wanted.items()]
     result = pipeline.test(study, contrasts.with_coefficients(study.layout, terms))
-    return frames.contrast_frame(result, list(wanted))
+    return frames.contrast_frame(checked(result._replace(names=list(wanted))))
 
 
 def means(source: Source) -> pd.DataFrame:
-    study = pipeline.estimate(source)
-    return frames.means_frame(pipeline.test(study, contrasts.each_arm(study.layout)))
+    study = without_control(_study(source))
+    return frames.means_frame(checked(pipeline.test(study, contrasts.each_arm(study.layout))))
 
 
 def best(source: Source) -> pd.DataFrame:
-    study, options = pipeline.estimate(source), source.options
-    pairs, fit = pipeline.fit_all_pairs(study)
-    better_first = pairs.arms if options.goal == "max" else pairs.arms[::-1]
-    ranking = rank_arms(study.layout.arm_experiments, better_first, fit, options.alpha)
-    return frames.best_frame(pipeline.test(study, contrasts.each_arm(study.layout)), ranking)
+    study = without_control(_study(source))
+    return best_of(study, pipeline.fit_all_pairs(study), lower_is_better(source))
+
+
+def best_of(study: Study, all_pairs: tuple[Contrasts, Fit], lower: bool) -> pd.DataFrame:
+    """The notes are those of each arm's own batches. Drift is no fault here."""
+    better_first = all_pairs[0].arms[::-1] if lower else all_pairs[0].arms
+    ranking = rank_arms(
+        study.layout.arm_experiments, better_first, all_pairs[1], study.options.alpha
+    )
+    own = pipeline.test(study, contrasts.each_arm(study.layout))
+    own = own._replace(flags={Note.NOT_COMPARED: np.isinf(ranking.beaten_by)})
+    return frames.best_frame(checked(own), ranking)
 
 
 def compare(source: Source) -> pd.DataFrame:
-    study = pipeline.estimate(source)
-    result = pipeline.test(study, pipeline.against_control(study))
+    result = against_control(_study(source))
     return frames.compare_frame(result, pipeline.compare(result))
 
 
 def weights(source: Source) -> pd.DataFrame:
-    study = pipeline.estimate(source)
+    study = _study(source)
     if (doubt := study.table.doubt) and doubt.visible:
-        source.notes.warnings.append(
-            f"the batches may be listed out of time order: {doubt.message}"
-        )
-    return frames.weights_frame(
-        pipeline.test(study, pipeline.against_control(study), every_batch=True)
-    )
+        message = f"the batches may be listed out of time order: {doubt.message}"
+        source.notes.add(Note.ORDER_ASSUMED, message)
+    return frames.weights_frame(against_control(study, every_batch=True))
 
 
 def monitor(source: Source) -> pd.DataFrame:
-    study = pipeline.estimate(source, sequential=True)
-    study.table.require_order("monitor()")
-    guards.check_no_late_rows(source, study.table)
-    wanted = pipeline.against_control(study)
-    return frames.monitor_frame(pipeline.monitor(study, wanted, **source.call.own))
+    study = pipeline.estimate(read_experiments(source), sequential=True)
+    limits.check_no_late_rows(source, study.table)
+    planned = planned_batches(source, study.table)
+    return frames.monitor_frame(
+        with_control(pipeline.monitor(study, pipeline.against_control(study), planned))
+    )
 
 
 def diagnose(source: Source) -> pd.DataFrame:
-    study = pipeline.estimate(source, keep_rows=True)
-    result = pipeline.test(study, pipeline.against_control(study))
-    rows = study.cell_of_row
+    reading = read_experiments(source, all_rows=True)
+    result = against_control(pipeline.estimate(reading))
     try:
-        pairs = pipeline.fit_all_pairs(study)
+        all_pairs = pipeline.fit_all_pairs(result.study)
     except BolsError:  # too many, and the other checks are still worth having
-        pairs = None
-    repeats = None if rows is None else repeated_ids(source, study.table, rows)
-    return diagnosis.diagnosis_frame(result, pairs, repeats)
+        all_pairs = None
+    return diagnosis.diagnosis_frame(reading, result, all_pairs)
 
 
 def cells(source: Source) -> pd.DataFrame:
-    return cell_frame(read_cells(source))
+    table = read_cells(source).table
+    if (
+        source.options.errors == "coerce"
+        and not table.layout.experiments.sum(table.moments.n).all()
+    ):
+        raise Note.NO_ROWS.error("no complete row is left.")  # so that the experiment keeps a line
+    return cell_frame(table)
 
 
 def summary(source: Source) -> pd.DataFrame:
-    return summary_frame(read_experiments(source).table, source.options)
+    table = without_control(_study(source)).table
+    return summary_frame(table, source.options.drift, lower_is_better(source))
+
+
+def allocate(plan: allocation.Plan, source: Source) -> pd.DataFrame:
+    """The experiment may have barely begun, so nothing is refused for being too small."""
+    reading = read_cells(source, whole=True)
+    run_checks(Stage.EXPERIMENTS, reading, source.notes)
+    table = reading.table
+    without_control(pipeline.study_of(table.take(table.comparable()), source.call))
+    return allocation.next_batch(table, plan._replace(lower_is_better=lower_is_better(source)))

@@ -9,81 +9,74 @@ import pandas as pd
 from pandas_bols.arrays.numeric import Ints
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.errors import BolsError, counted, listing, show, warn
-from pandas_bols.inputs.parse.groups import group_name
+from pandas_bols.inputs.parse.groups import Keys, group_name
 from pandas_bols.inputs.source import Source
+from pandas_bols.inputs.summaries.stored_notes import StoredFailure
+from pandas_bols.notes import BY_CODE, EVERYTHING, NOTHING, Kind, Note, Raised
 from pandas_bols.results.tidy import blank_rows, check_key_names
 
-Method: TypeAlias = Callable[[Source], pd.DataFrame]
+Frames: TypeAlias = dict[str, pd.DataFrame]  # by the name of the method that each is like
+Method: TypeAlias = Callable[[Source], Frames]
 
-# An argument that fits no experiment at all is a mistake in the call, and no fault of the data.
-ARGUMENT_CODES = (
-    "unknown_arm",
-    "no_variance_given",
-    "not_batches",
-    "not_arms",
-    "not_units",
-    "floor_too_high",
-    "too_many_arms",
-)
+# Alone, such an experiment is refused. Beside others it gets ordinary rows, which have the code.
+TOLERATED = {note.code for note in (Note.ONE_ARM, Note.UNKNOWN_ARM, Note.NO_ROWS)}
 
 
 class Attempt(NamedTuple):
-    frame: pd.DataFrame
-    warnings: list[str]
+    frames: Frames
+    raised: list[Raised]
 
 
-def run(method: Method, sources: list[Source]) -> pd.DataFrame:
+def run(method: Callable[[Source], pd.DataFrame], sources: list[Source]) -> pd.DataFrame:
     """The method's frame. Its warnings are given once, after it has succeeded."""
-    first = sources[0]
-    first.options.warn_if_odd()
-    attempts = [
-        _coerced(method, s) if s.options.errors == "coerce" else _attempt(method, s)
-        for s in sources
-    ]
-    named = first.is_one_of_several
-    messages = (
-        f"outcome {show(source.outcome)}: {message}" if named else message
-        for source, attempt in zip(sources, attempts, strict=True)
-        for message in attempt.warnings
-    )
-    for message in dict.fromkeys(messages):
-        warn(message)
-    if not named:
-        return attempts[0].frame
-    keys = first.groups.names
-    check_key_names(keys, ["outcome"])
+    name = sources[0].call.method.split(".")[-1]
+    return run_all(lambda source: {name: method(source)}, sources, [name]).frames[name]
+
+
+def run_all(method: Method, sources: list[Source], names: list[str]) -> Attempt:
+    """For a method that makes several frames, with these `names`."""
+    attempts = [_past_failures(method, source, names) for source in sources]
+    named, raised = sources[0].is_one_of_several, {}
     for source, attempt in zip(sources, attempts, strict=True):
-        attempt.frame.insert(len(keys), "outcome", [source.outcome] * len(attempt.frame))
-    frame = pd.concat([attempt.frame for attempt in attempts], ignore_index=True)
-    if keys:
-        group = frame.groupby(keys, sort=False, dropna=False, observed=True).ngroup()
-        frame = frame.take(np.argsort(group, kind="stable")).reset_index(drop=True)
-    return frame
+        for one in filter(lambda one: one.warns, attempt.raised):
+            of_outcome = named and one.scope is not EVERYTHING
+            message = (
+                f"outcome {show(source.outcome)}: {one.message}" if of_outcome else one.message
+            )
+            raised[message] = one._replace(message=message)
+    for message, one in raised.items():
+        warn(message, one.note.code)
+    if not named:
+        return Attempt(attempts[0].frames, list(raised.values()))
+    frames = {name: _with_outcomes([a.frames[name] for a in attempts], sources) for name in names}
+    return Attempt(frames, list(raised.values()))
 
 
-def _attempt(method: Method, source: Source) -> Attempt:
-    try:
-        return Attempt(method(source), source.notes.warnings)
-    except BolsError as error:
-        raise source.located(error) from None
+def _with_outcomes(frames: list[pd.DataFrame], sources: list[Source]) -> pd.DataFrame:
+    keys = sources[0].groups.names
+    check_key_names(keys, ["outcome"])
+    for source, frame in zip(sources, frames, strict=True):
+        frame.insert(len(keys), "outcome", [source.outcome] * len(frame))
+    frame = pd.concat(frames, ignore_index=True)
+    if not keys:
+        return frame
+    group = frame.groupby(keys, sort=False, dropna=False, observed=True).ngroup()
+    return frame.take(np.argsort(group, kind="stable")).reset_index(drop=True)
 
 
 def _try(method: Method, source: Source) -> Attempt | BolsError:
-    """The attempt, or the fault in the data that ended it."""
+    """The attempt, or the fault in the data that ended it, if the call goes on past such."""
     try:
-        attempt = _attempt(method, source)
-    except BolsError as error:
-        if error.code is None:
-            raise
+        return Attempt(method(source), source.notes.raised)
+    except StoredFailure as error:
         return error
-    return (
-        attempt
-        if "notes" in attempt.frame
-        else attempt._replace(frame=attempt.frame.assign(notes=""))
-    )
+    except BolsError as error:
+        if error.code is None or source.options.errors == "raise":
+            raise source.located(error) from None
+        return source.located(error)
 
 
-def _coerced(method: Method, source: Source) -> Attempt:
+def _past_failures(method: Method, source: Source, names: list[str]) -> Attempt:
     whole = _try(method, source)
     if isinstance(whole, Attempt):
         return whole
@@ -91,37 +84,62 @@ def _coerced(method: Method, source: Source) -> Attempt:
     groups = Segments(group + 1, group.max() + 2)  # the first holds the rows that have no group
 
     def on(chosen: Ints) -> Attempt | BolsError:
-        return _try(method, source.take(np.sort(groups.members(chosen + 1)[1])))
+        part = source.take(np.sort(groups.members(chosen + 1)[1]))
+        part.notes.in_every_frame = True
+        return _try(method, part)
 
     if group.max() < 0:
         raise whole
-    everyone = np.arange(group.max() + 1)
-    passed, faults = _bisect(on, everyone)
-    if not passed and any(fault.code in ARGUMENT_CODES for fault in faults.values()):
-        raise next(fault for fault in faults.values() if fault.code in ARGUMENT_CODES)
-    if len(passed) > 1 and isinstance(
-        together := on(np.setdiff1d(everyone, list(faults))), Attempt
-    ):
-        passed = [together]  # so that each warning is given once
-
+    passed, faults = _sort_out(on, np.arange(group.max() + 1))
     failed = np.array(list(faults), dtype=np.intp)
     labels: dict[Any, Any] = {name: values.take(failed) for name, values in keys.items()}
-    notes = [str(fault.code) for fault in faults.values()]
-    frame = blank_rows([attempt.frame for attempt in passed], source.call.method, labels, notes)
-    if keys:
-        order = pd.DataFrame(keys).reset_index(names="_order")
-        frame = frame.take(np.argsort(frame[list(keys)].merge(order)["_order"], kind="stable"))
-    warnings = [message for attempt in passed for message in attempt.warnings]
+    codes = [str(fault.code) for fault in faults.values()]
+    frames = {
+        name: blank_rows([a.frames[name] for a in passed], name, labels, codes) for name in names
+    }
+
+    notes = source.call.new_notes()
+    notes.raised = [one for attempt in passed for one in attempt.raised]
     if groups.lengths[0]:
-        warnings.append(f"dropped {counted(groups.lengths[0], 'row')} with no group key.")
+        notes.add(
+            Note.ROWS_DROPPED,
+            f"dropped {counted(groups.lengths[0], 'row')} with no group key.",
+            NOTHING,
+        )
     if faults:
-        names = (group_name(keys, number) for number in faults)
-        which = f" ({listing(names, 5)})" if keys else ""
-        warnings.append(
+        which = f" ({listing((group_name(keys, number) for number in faults), 5)})" if keys else ""
+        message = (
             f"{counted(len(faults), 'experiment')}{which} could not be analysed and got NaN; "
             f"'notes' has the cause. The first: {next(iter(faults.values()))}"
         )
-    return Attempt(frame.reset_index(drop=True), warnings)
+        notes.add(Note.EXPERIMENTS_FAILED, message, NOTHING)
+    return Attempt({name: _in_order(frame, keys) for name, frame in frames.items()}, notes.raised)
+
+
+def _in_order(frame: pd.DataFrame, keys: Keys) -> pd.DataFrame:
+    if keys:
+        order = pd.DataFrame(keys).reset_index(names="_order")
+        frame = frame.take(np.argsort(frame[list(keys)].merge(order)["_order"], kind="stable"))
+    return frame.reset_index(drop=True)
+
+
+def _sort_out(
+    on: Callable[[Ints], Attempt | BolsError], groups: Ints
+) -> tuple[list[Attempt], dict[int, BolsError]]:
+    """The attempts that passed, as one if possible, and the fault of each other group."""
+    passed, faults = _bisect(on, groups)
+    live = {group: fault for group, fault in faults.items() if not isinstance(fault, StoredFailure)}
+    for fault in live.values() if not passed else ():
+        if BY_CODE[str(fault.code)].kind is Kind.CALL_ERROR:  # it fits no experiment at all
+            raise fault
+    tolerated = [group for group, fault in live.items() if fault.code in TOLERATED]
+    for again in (tolerated, []) if tolerated else ([],):
+        failing = {group: fault for group, fault in faults.items() if group not in again}
+        if len(passed) + len(again) > 1:  # together, so that each warning is given once
+            together = on(np.setdiff1d(groups, list(failing)))
+            if isinstance(together, Attempt):
+                return [together], failing
+    return passed, faults
 
 
 def _bisect(

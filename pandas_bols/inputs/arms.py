@@ -1,7 +1,6 @@
 """Match what the caller says about arms, such as the control, with the table's labels."""
 
-import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -10,19 +9,12 @@ import pandas as pd
 
 from pandas_bols.arrays.numeric import Floats, Ints
 from pandas_bols.errors import BolsError, listing, show
-from pandas_bols.inputs.advice.call import Call
-from pandas_bols.inputs.parse.columns import matches, normalize_label
-from pandas_bols.inputs.parse.labels import has_declared_order
+from pandas_bols.inputs.limits import MAX_ARMS
+from pandas_bols.inputs.parse.columns import Values, matches
+from pandas_bols.inputs.parse.labels import has_declared_order, natural_key, plain_texts
 from pandas_bols.inputs.table import CellTable
+from pandas_bols.notes import Note
 from pandas_bols.options import check_number
-
-# Words for the arm that others are measured against. The earlier in the list, the surer.
-BASELINE_WORDS = (
-    "control", "ctrl", "baseline", "placebo", "hold ?out", "original", "status quo", "usual care",
-    "untreated", "sham", "champion", "incumbent", "reference", "default", "current", "existing",
-    "legacy", "old", "standard", "^base$", "^bau$", "^none$", "^off$", "^no [a-z]+",
-)  # fmt: skip
-_ANY_BASELINE = re.compile(rf"\b({'|'.join(BASELINE_WORDS)})\b")
 
 
 def find_label(labels: list[Any], wanted: object) -> list[int]:
@@ -43,10 +35,9 @@ def label_code(table: CellTable, label: object, argument: str = "control") -> in
             f"control={show(label)}" if argument == "control" else f"{show(label)} in {argument}"
         )
         fix = f" Name one, as in control={show(example)}." if argument == "control" else ""
-        raise BolsError(
+        raise Note.UNKNOWN_ARM.error(
             f"{named} {'fits several arms' if found else 'is not an arm'}. "
-            f"The arms are {listing(map(show, labels))}.{fix}",
-            code="unknown_arm",
+            f"The arms are {listing(map(show, labels))}.{fix}"
         )
     return int(present[found[0]])
 
@@ -60,58 +51,18 @@ def arm_in_each_experiment(table: CellTable, code: int) -> Ints:
     return arm
 
 
-def control(table: CellTable, call: Call) -> Ints:
+def control(table: CellTable, named: Hashable) -> Ints:
     """Each experiment's control: the arm given, else the one named "control", else the first."""
-    if call.options.control is not None:
-        return arm_in_each_experiment(table, label_code(table, call.options.control))
+    if named is not None:
+        return arm_in_each_experiment(table, label_code(table, named))
     chosen = table.layout.arm_experiments.starts
     if table.arm.distinct.dtype.kind in "biufmM":
         return chosen
-    texts = [str(normalize_label(str(label))) for label in table.arm.distinct.tolist()]
+    texts = plain_texts(table.arm)
     for code in reversed([code for code, text in enumerate(texts) if text == "control"]):
-        named = arm_in_each_experiment(table, code)
-        chosen = np.where(named >= 0, named, chosen)
-    _warn_of_rivals(table, call, chosen, texts)
+        found = arm_in_each_experiment(table, code)
+        chosen = np.where(found >= 0, found, chosen)
     return chosen
-
-
-def _warn_of_rivals(table: CellTable, call: Call, chosen: Ints, texts: list[str]) -> None:
-    """Warn where order picked the control, and another arm has a better claim."""
-    claim = np.zeros(len(texts))
-    if table.rival_control >= 0:
-        claim[table.rival_control] = 0.5
-    by_name = np.array([_baseline_rank(text) for text in texts])
-    settled = by_name[table.arm_codes[chosen]] > 0
-    if table.rival_control >= 0 or not has_declared_order(table.arm.distinct):
-        claim = np.maximum(claim, by_name)
-    experiments, claim = table.layout.arm_experiments, claim[table.arm_codes]
-    rivals = (claim > claim[chosen][experiments.ids]) & ~settled[experiments.ids]
-    if not rivals.any():
-        return
-    rival = np.flatnonzero(rivals)[np.argmax(claim[rivals], keepdims=True)]
-    why = (
-        "is named like a baseline"
-        if claim[rival] >= 1
-        else "may be meant: the order of the arms has two readings"
-    )
-    label = table.arm_labels(rival).tolist()[0]
-    fix = call.text(control=label) if call.method else f"control={show(label)}"
-    table.flag(
-        "control_guessed",
-        "the control is "
-        f"{table.describe_arms(chosen[experiments.ids[rivals]])}, which comes first, "
-        f"but {show(label)} {why}. Name the control, as in {fix}.",
-        (experiments.sum(rivals) > 0)[table.layout.experiments.ids],
-    )
-
-
-def _baseline_rank(text: str) -> int:
-    """0 if the label is not named like a baseline; else the higher, the surer."""
-    words = re.sub(r"[\W_\d]+", " ", text).strip()
-    if not _ANY_BASELINE.search(words):
-        return 0
-    first = next(i for i, word in enumerate(BASELINE_WORDS) if re.search(rf"\b{word}\b", words))
-    return len(BASELINE_WORDS) - first
 
 
 def known_variances(table: CellTable, variances: Mapping[Any, float]) -> Floats:
@@ -121,10 +72,9 @@ def known_variances(table: CellTable, variances: Mapping[Any, float]) -> Floats:
     for code in np.unique(table.arm_codes):
         found = find_label(keys, labels[code])
         if not found:
-            raise BolsError(
+            raise Note.NO_VARIANCE_GIVEN.error(
                 f"variance= gives no variance for arm {show(labels[code])}. "
-                f"Give one for every arm, as in variance={{{show(labels[code])}: 1.0, ...}}.",
-                code="no_variance_given",
+                f"Give one for every arm, as in variance={{{show(labels[code])}: 1.0, ...}}."
             )
         known[code] = variances[keys[found[0]]]
     return known[table.arm.codes]
@@ -154,3 +104,26 @@ def contrast_terms(
     if len(codes) < np.count_nonzero(list(terms.values())):
         raise BolsError(f"contrast {show(name)} names one arm twice. Give each one coefficient.")
     return [(arm_in_each_experiment(table, code), float(k)) for code, k in codes.items()]
+
+
+def rival_of_categories(values: Values, table: CellTable) -> int:
+    """The first arm by name, if the categories' order may be just that of the first rows."""
+    if not isinstance(values, pd.Categorical) or values.ordered or not has_declared_order(values):
+        return -1
+    seen = pd.unique(values.codes[: MAX_ARMS * 10])
+    if not np.array_equal(seen[seen >= 0], np.arange(len(values.categories))):
+        return -1
+    keys = [natural_key(str(label).casefold()) for label in table.arm.distinct.tolist()]
+    return keys.index(min(keys))
+
+
+def first_listed_arm(table: CellTable, cell: Ints, parts: Collection[str]) -> int:
+    """The arm that a stored cell table lists first, if it keeps an order that its labels lost."""
+    if "m3" not in parts or cell.min() < 0 or np.all(np.diff(cell) > 0):
+        return -1
+    batch, arm = table.layout.batches.ids[cell], table.arm.codes[cell]
+    if len(cell) != len(table.group) or batch[-1] == 0 or np.any(np.diff(batch) < 0):
+        return -1
+    position = pd.factorize(arm)[0]
+    same_order = np.all((np.diff(position) > 0) | (np.diff(batch) > 0))
+    return int(arm[0]) if same_order and not has_declared_order(table.arm.distinct) else -1

@@ -9,12 +9,13 @@ from pandas_bols.arrays.moments import merge
 from pandas_bols.arrays.numeric import Bools, Floats, Ints, sum_by
 from pandas_bols.arrays.ratios import RatioSums
 from pandas_bols.arrays.segments import distinct
-from pandas_bols.errors import BolsError, counted, listing, show
-from pandas_bols.inputs import guards
+from pandas_bols.errors import counted, listing, show
+from pandas_bols.inputs import limits
 from pandas_bols.inputs.parse.groups import Keys
 from pandas_bols.inputs.parse.labels import Labels, order_arms, order_batches, read_labels
 from pandas_bols.inputs.source import Parts, Source
 from pandas_bols.inputs.table import CellTable
+from pandas_bols.notes import Note, Scope
 
 
 class Assembled(NamedTuple):
@@ -25,42 +26,55 @@ class Assembled(NamedTuple):
 def labels_at(source: Source, rows: Ints) -> tuple[Ints, Keys, Labels, Labels]:
     """The group, batch and arm of these rows."""
     group, keys = source.groups.at(rows)
-    batch, arm = (
-        read_labels(values.take(rows), name) for name, values in (source.batch, source.arm)
-    )
-    guards.check_limits(source, group, batch, arm)
+    batch = read_labels(source.batches_at(rows), source.batch.name)
+    arm = read_labels(source.arm.values.take(rows), source.arm.name)
+    limits.check_limits(source, group, batch, arm)
     return group, keys, batch, arm
 
 
 def assemble(source: Source, rows: Ints, parts: Parts, lines: bool = False) -> Assembled:
     """`rows` has a row of the source for each part. With `lines`, each part is just that row."""
     group, keys, batch, arm = labels_at(source, rows)
-    gaps = {"group key": group < 0, "batch": batch.codes < 0, "arm": arm.codes < 0}
-    labelled = ~(gaps["group key"] | gaps["batch"] | gaps["arm"])
-    gaps[_needed(source, lines)] = incomplete = np.isnan(parts.moments.mean)
+    labelled = (group >= 0) & (batch.codes >= 0) & (arm.codes >= 0)
+    incomplete, missing = np.isnan(parts.moments.mean), None
     lost = ~labelled | incomplete
     if lost.any():
+        gaps = {"group key": group < 0, "batch": batch.codes < 0, "arm": arm.codes < 0}
+        gaps[_needed(source, lines)] = incomplete
         size = np.ones(len(lost)) if lines else parts.moments.n
         warning = _missing(source, rows, gaps, size, "line" if lines else "row") + _gone(arm, lost)
-        source.notes.flagger(np.where(labelled, -1, group), 0 * group)(
-            "rows_dropped", warning, lost
-        )
+        source.notes.add(Note.ROWS_DROPPED, warning, Scope(group[~labelled & (group >= 0)]))
+        if (
+            source.options.errors == "coerce"
+            and not np.isin(group[group >= 0], group[labelled]).all()
+        ):
+            raise Note.NO_ROWS.error("no row has both a batch and an arm.")
+        missing = None if lines else (size * incomplete)[labelled]
         parts = parts._replace(moments=parts.moments.emptied(lost)).take(labelled)
-        group = group[labelled]
-        batch = batch.take(labelled)
-        arm = arm.take(labelled)
+        group, batch, arm = group[labelled], batch.take(labelled), arm.take(labelled)
     n, complete = parts.moments.n, ~incomplete[labelled]
     if not n.any():
-        raise BolsError("the table counts no rows at all. Check the query that made it.", "no_rows")
+        raise Note.NO_ROWS.error("the table counts no rows at all. Check the query that made it.")
 
-    batch, doubt = order_batches(batch, n, source.notes.flagger(group, 0 * group))
-    flag = source.notes.flagger(group, batch.codes)
+    batches, arms = order_batches(batch, n), order_arms(arm, n)
+    unmerged = CellTable(
+        keys=keys,
+        group=group,
+        batch=batches.labels,
+        arm=arms.labels,
+        moments=parts.moments,
+        ratios=parts.ratios
+        and RatioSums(*(np.where(complete, sums, 0.0) for sums in parts.ratios)),
+        late_rows=parts.late_rows,
+        missing=missing,
+        doubt=batches.doubt,
+        notes=source.notes,
+    )
     if not complete.all():
-        flag("rows_dropped", "", ~complete)
-    arm = order_arms(arm, n, flag)
-    ratios = parts.ratios and RatioSums(*(np.where(complete, sums, 0.0) for sums in parts.ratios))
-    fields = keys, group, batch, arm, parts.moments, ratios, parts.late_rows
-    table, cell = merge_cells(CellTable(*fields, doubt=doubt, notes=source.notes))
+        source.notes.add(Note.ROWS_DROPPED, "", unmerged.about(~complete))
+    for merged in (*batches.merged, *arms.merged):
+        source.notes.add(Note.LABELS_MERGED, merged.message, unmerged.about(merged.values))
+    table, cell = merge_cells(unmerged)
     cell_of_part = np.full(len(rows), -1)
     cell_of_part[~lost] = cell[complete]
     return Assembled(table, cell_of_part)
@@ -79,6 +93,7 @@ def merge_cells(parts: CellTable) -> Assembled:
         moments=merge(parts.moments, cell, len(one)) if ratios is None else ratios.linearised(),
         ratios=ratios,
         late_rows=None if parts.late_rows is None else sum_by(parts.late_rows, cell, len(one)),
+        missing=None if parts.missing is None else sum_by(parts.missing, cell, len(one)),
     )
     return Assembled(table, cell)
 
@@ -97,14 +112,13 @@ def _missing(source: Source, rows: Ints, gaps: dict[str, Bools], size: Floats, n
     causes = listing(f"{count:,.0f} with no {what}" for what, count in counts.items() if count)
     found = f"{size[lost].sum():,.0f} of {counted(size.sum(), noun)} with missing values ({causes})"
     if lost.all():
-        raise BolsError(
+        raise Note.NO_ROWS.error(
             f"found {found}, so nothing is left. Check that the right columns are named. If "
-            "a CSV's lines end in a separator, read it with pd.read_csv(..., index_col=False).",
-            code="no_rows",
+            "a CSV's lines end in a separator, read it with pd.read_csv(..., index_col=False)."
         )
     if source.options.missing == "raise":
         message = f"found {found}. Fill them in, or leave them out with missing='drop'."
-        raise BolsError(message, code="missing_values", row=rows[lost][0])
+        raise Note.MISSING_VALUES.error(message, rows[lost][0])
     warning = f"dropped {found}. Use missing='raise' to refuse such data."
     if counts.get("outcome"):
         name = (

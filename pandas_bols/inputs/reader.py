@@ -5,101 +5,156 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandas_bols.arrays.numeric import Ints, sum_by
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, sum_by
 from pandas_bols.arrays.units import Units
 from pandas_bols.errors import BolsError
-from pandas_bols.inputs import guards
-from pandas_bols.inputs.assemble import assemble
+from pandas_bols.inputs import arms, limits
+from pandas_bols.inputs.assemble import Assembled, assemble
 from pandas_bols.inputs.parse.numbers import check_finite
-from pandas_bols.inputs.rows import clusters, read_rows
+from pandas_bols.inputs.rows.clusters import Clusters, collapse
 from pandas_bols.inputs.rows.covariates import read_units
+from pandas_bols.inputs.rows.read_rows import (
+    ALL_ROWS,
+    RowValues,
+    cells_of_kept_rows,
+    check_call_on_rows,
+    sum_parts,
+)
+from pandas_bols.inputs.rows.sample import Sample, choose_rows
 from pandas_bols.inputs.source import Parts, Source
 from pandas_bols.inputs.summaries import cumulative, read_lines, totals
+from pandas_bols.inputs.summaries.lines import Lines
+from pandas_bols.inputs.summaries.read_lines import PartNames
+from pandas_bols.inputs.summaries.stored_notes import carry_notes
 from pandas_bols.inputs.table import CellTable
 
 
+class Timing(NamedTuple):
+    """When within their batches the units came. One entry for each set that came together."""
+
+    cell: Ints
+    time: Floats  # on any scale
+    n: Floats
+
+
 class Reading(NamedTuple):
+    """The cell table, which may have empty cells, and what else the checks can look at."""
+
+    source: Source
     table: CellTable
-    units: Units | None = None  # with covariates= or propensity=
-    cell_of_row: Ints | None = None  # -1 for a row that was dropped
+    timing: Timing | None = None  # with a pd.Grouper
+    # Of summaries:
+    names: PartNames | None = None
+    lines: Lines | None = None
+    digits_lost: Bools | None = None  # for each row of the source
+    # Of rows:
+    sample: Sample | None = None
+    values: RowValues | Clusters | None = None
+    cell_of_unit: Ints | None = None  # with covariates= or propensity=; -1 if it was dropped
+    crossovers: Floats | None = None  # for each cell, its clusters that appear in another arm too
 
 
-def read_cells(source: Source) -> CellTable:
-    """The cells of what may be just a chunk of an experiment."""
-    return _read(source, whole=False).table
+def read(source: Source, whole: bool, all_rows: bool = False) -> Reading:
+    """Unless it is `whole`, the source may be just a chunk of its experiments.
 
-
-def read_experiments(source: Source, keep_rows: bool = False) -> Reading:
-    """The cells to compare. What cannot be a batched experiment is refused."""
-    table, units, cell_of_row = _read(source, whole=True, keep_rows=keep_rows)
-    return Reading(table.to_compare(), units, cell_of_row)
-
-
-def _read(source: Source, whole: bool, keep_rows: bool = False) -> Reading:
+    With `all_rows`, the sample for the checks has every row.
+    """
     if source.parts is not None:
-        return Reading(_from_engine(source, source.parts))
-    if names := read_lines.find(source):
-        return Reading(_from_lines(source, names, whole))
-    return _from_rows(source, whole, keep_rows)
+        reading = _from_engine(source, source.parts)
+    elif names := read_lines.find(source):
+        reading = _from_lines(source, names)
+    else:
+        reading = _from_rows(source, whole, all_rows)
+    table = reading.table
+    if reading.lines is None and table.late_rows is not None and table.late_rows.any():
+        table.require_order("a cluster with rows in several batches")
+    return reading
 
 
-def _from_engine(source: Source, parts: Parts) -> CellTable:
+def to_compare(reading: Reading) -> tuple[CellTable, Units | None]:
+    """The cells that have rows and, with covariates or propensities, their single units."""
+    table, cell = reading.table.to_compare(), reading.cell_of_unit
+    if cell is None or reading.values is None:
+        return table, None
+    if table is not reading.table:
+        cell = np.append(reading.table.comparable().cumsum() - 1, -1).astype(cell.dtype)[cell]
+    return table, read_units(reading.source, table, cell, reading.values)
+
+
+def _timing(source: Source, rows: Ints, cell: Ints, n: Floats) -> Timing | None:
+    if source.periods is None or source.options.cluster is not None or source.options.cumulative:
+        return None
+    kept = cell >= 0
+    return Timing(cell[kept], 1.0 * source.periods.slots(rows[kept]), n[kept])
+
+
+def _from_engine(source: Source, parts: Parts) -> Reading:
     check_finite(parts.moments.mean, source.outcome)
-    table, cell = assemble(source, np.arange(len(source)), parts)
+    rows = np.arange(len(source))
+    table, cell = assemble(source, rows, parts)
+    crossovers = None
     if parts.crossovers is not None:
         crossovers = sum_by(parts.crossovers[cell >= 0], cell[cell >= 0], len(table.group))
-        guards.check_clusters(source, table, crossovers)
-    return table
+    return Reading(
+        source, table, _timing(source, rows, cell, parts.moments.n), crossovers=crossovers
+    )
 
 
-def _from_lines(source: Source, names: read_lines.PartNames, whole: bool) -> CellTable:
+def _from_lines(source: Source, names: PartNames) -> Reading:
+    options = source.options
     for option in ("covariates", "propensity", "cluster", "denominator"):
-        if option in source.options.columns:
+        if option in options.columns:
             raise BolsError(
                 f"{option}= needs one row per unit, and this is a cell table. "
                 "Call the method on the rows that the cells came from."
             )
+    carry_notes(source)
     parts, digits_lost = read_lines.read(source, names)
+    if options.cumulative and parts.ratios is not None:
+        raise BolsError("cumulative=True cannot be used on the cells of a ratio or of clusters.")
     table, cell = assemble(source, np.arange(len(source)), parts, lines=True)
-    guards.warn_of_lost_digits(table, cell, digits_lost)
-    guards.check_repeated_clusters(table, cell)
-    table = replace(table, rival_control=guards.first_listed_arm(table, cell, names))
-    if source.options.cumulative:
-        table = cumulative.last_snapshots(table, parts.moments, cell, source.times)
-    elif whole:
-        totals.warn_of_repeated_lines(table, parts.moments, cell)
-    table = totals.without_totals(table, parts.moments, cell, source.options.cumulative)
-    if source.options.cumulative:
-        table = cumulative.differenced(table)
-    elif source.options.cumulative is None:
-        cumulative.warn_of_running_totals(source, table)
-    if whole and source.options.variance_name == "moderated":
-        guards.warn_of_unknown_skew(table, read_lines.has_negative_minimum(source, names))
-    return table
+    limits.check_repeated_clusters(table, cell)
+    table = replace(table, rival_control=arms.first_listed_arm(table, cell, names))
 
-
-def _from_rows(source: Source, whole: bool, keep_rows: bool) -> Reading:
-    options, given = source.options, source.options.columns
+    lines = Lines.of(Assembled(table, cell), parts.moments)
     if options.cumulative:
-        raise BolsError(
-            "cumulative=True is for summary lines, and these were read as one row per unit. "
-            "Name the counts too, with n= and successes=, or with n=, mean= and var=."
+        lines = cumulative.last_snapshots(source, lines)
+    lines = totals.without_totals(lines, options.cumulative)
+    if options.cumulative:
+        lines = cumulative.differenced(lines)
+    timing = _timing(source, lines.row, lines.cell, lines.moments.n)
+    return Reading(source, lines.table, timing, names, lines, digits_lost)
+
+
+def _from_rows(source: Source, whole: bool, all_rows: bool) -> Reading:
+    given = source.options.columns
+    check_call_on_rows(source.options, source.outcome)
+    values = RowValues(source)
+    adjusted = whole and ("covariates" in given or "propensity" in given)
+    sampled = choose_rows(source, all_rows) if whole and values.cluster is None else None
+    keep = ALL_ROWS if adjusted or values.cluster is not None else sampled
+
+    summed = sum_parts(source, values, keep)
+    assembled = assemble(source, summed.example, summed.parts)
+    table = assembled.table
+    if (rival := arms.rival_of_categories(source.arm.values, table)) >= 0:
+        table = replace(table, rival_control=rival)
+    if whole and values.cluster is not None:  # while the table still counts the rows
+        limits.check_rows(source, table)
+    timing = _timing(source, summed.example, assembled.cell, summed.parts.moments.n)
+    if keep is None:
+        return Reading(source, table, timing)
+
+    cell = cells_of_kept_rows(summed, assembled)
+    if values.cluster is not None:
+        table, cell, clusters = collapse(source, table, cell, values, values.cluster)
+        kept = cell if adjusted else None
+        return Reading(
+            source, table, values=clusters, cell_of_unit=kept, crossovers=clusters.crossovers
         )
-    adjusted = "covariates" in given or "propensity" in given
-    values = read_rows.RowValues(source)
-    table, cell = read_rows.read(source, values, keep_rows or adjusted or "cluster" in given)
-    if whole:
-        guards.check_rows(source, table)
-        totals.warn_of_total_rows(table)
-    table = replace(table, rival_control=guards.rival_of_categories(source, table))
-    units: read_rows.RowValues | clusters.Clusters = values
-    if cell is not None and values.cluster is not None:
-        table, cell, units = clusters.collapse(source, table, cell, values, values.cluster)
-    if cell is None or not whole:
-        return Reading(table)
-    if not table.moments.n.all():
-        kept = table.comparable()
-        table = table.take(kept)
-        cell = np.append(kept.cumsum() - 1, -1).astype(cell.dtype)[cell]
-    adjusting = read_units(source, table, cell, units) if adjusted else None
-    return Reading(table, adjusting, cell if units is values else None)
+    sample = None
+    if sampled is not None:
+        sample = Sample.of(source, sampled, cell[sampled] if adjusted else cell)
+    return Reading(
+        source, table, timing, sample=sample, values=values, cell_of_unit=cell if adjusted else None
+    )

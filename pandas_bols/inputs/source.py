@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -12,16 +13,14 @@ import pandas as pd
 from pandas_bols.arrays.moments import Moments
 from pandas_bols.arrays.numeric import Bools, Floats, Ints
 from pandas_bols.arrays.ratios import RatioSums
-from pandas_bols.errors import BolsError, listing, show
+from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.advice.suggest import Advice
-from pandas_bols.inputs.parse import batches
-from pandas_bols.inputs.parse.columns import Column, Columns, Values
+from pandas_bols.inputs.parse.batches import Periods, aligned, cut
+from pandas_bols.inputs.parse.columns import Column, Columns, Values, values_of
 from pandas_bols.inputs.parse.groups import Data, Groups
-from pandas_bols.inputs.parse.labels import is_text
-from pandas_bols.inputs.parse.numbers import numbers_or_none
+from pandas_bols.inputs.parse.times import exact_labels
 from pandas_bols.inputs.rows import scan
-from pandas_bols.notes import Notes
 
 EMPTY_FRAME = "the frame is empty. Check the filter or query that made it."
 
@@ -36,8 +35,7 @@ class Parts(NamedTuple):
 
     def take(self, index: Ints | Bools) -> Parts:
         index = np.flatnonzero(index) if index.dtype == bool else index
-        fields: list[Any] = [None if field is None else field.take(index) for field in self]
-        return Parts(*fields)
+        return Parts._make(None if field is None else field.take(index) for field in self)
 
 
 class Source:
@@ -48,15 +46,13 @@ class Source:
         self.call, self.options, self.parts = call, call.options, parts
         self.outcome: Any = call.options.outcome
         self.is_one_of_several = isinstance(self.outcome, list)
-        self.groups, self.notes = Groups(data), Notes()
+        self.groups, self.notes = Groups(data), call.new_notes()
         self.columns = Columns(self.groups.frame)
         self._rows: Ints | None = None
-        self._kept_blocks: list[scan.Block] = []
+        self._shared: dict[Any, Any] = {}  # what all outcomes of these rows work out only once
         if len(self.groups.frame) == 0:
             raise BolsError(EMPTY_FRAME)
-        self.times: Any = None  # the timestamps behind the batches, if they were given
-        name, batch = self._batch_column(self.options.batch)
-        self.batch = Column(name, batches.with_offsets(batch))
+        self.batch = self._batch_column(self.options.batch)  # with a Grouper, the times
         self.arm = self.column("arm", self.options.arm)
 
     def __len__(self) -> int:
@@ -64,20 +60,36 @@ class Source:
 
     def _batch_column(self, batch: Any) -> Column:
         frame = self.groups.frame
+        if batch is None:
+            return Column(None, np.broadcast_to(np.int64(1), len(frame)))
         if isinstance(batch, pd.Series):
-            return batches.aligned(batch, frame)
-        if not isinstance(batch, pd.Grouper):
-            return self.column("batch", batch)
-        grouper: Any = batch
-        if grouper.key is None:
-            index = frame.index.get_level_values(grouper.level or 0)
-            column = Column(index.name or "index", index.array)
-        else:
+            column = aligned(batch, frame)
+        elif not isinstance(batch, pd.Grouper):
+            column = self.column("batch", batch)
+        elif (grouper := cast(Any, batch)).key is not None:
             column = self.column("batch", grouper.key)
-        if grouper.freq is None:
-            return column
-        self.times = batches.as_times(column)
-        return Column(column.name, batches.binned(self.times, grouper))
+        elif isinstance(grouper.level, str):
+            column = self.column("batch", grouper.level)
+        else:
+            index = frame.index.get_level_values(grouper.level or 0)
+            column = Column(index.name or "index", values_of(index))
+        return column if self.options.cuts_times else Column(column.name, exact_labels(column))
+
+    @property
+    def periods(self) -> Periods | None:
+        """With a pd.Grouper, the times and how they are cut."""
+        if not self.options.cuts_times:
+            return None
+        if "periods" not in self._shared:
+            groups = self.group_of_each_row if self.groups.columns else None
+            self._shared["periods"] = cut(self.batch, self.options.batch, groups)
+        return cast(Periods, self._shared["periods"])
+
+    def group_of_each_row(self) -> Ints:
+        return self.groups.at(np.arange(len(self)))[0]
+
+    def batches_at(self, rows: Ints) -> Values:
+        return self.batch.values.take(rows) if self.periods is None else self.periods.labels(rows)
 
     def column(self, role: str, name: Hashable) -> Column:
         """The column that the argument `role` names."""
@@ -89,71 +101,58 @@ class Source:
         """Of a whole column of the frame."""
         return values if self._rows is None else values.take(self._rows)
 
+    @cached_property
+    def spare_columns(self) -> dict[Hashable, int]:
+        """The positions of the columns that the call does not name."""
+        named = [*self.options.column_names, *self.groups.names]
+        used = self.columns.spellings([*named, self.outcome])
+        return {name: i for i, name in enumerate(self.columns.names) if name not in used}
+
+    def spare(self, name: Hashable) -> Values:
+        return self.own_rows(self.columns.at(self.spare_columns[name]))
+
     def advice(self) -> Advice:
         return Advice(self.columns, self.call, self.groups.names)
+
+    @property
+    def metric(self) -> Any:
+        """The name of what is measured."""
+        return self.outcome if self.is_one_of_several else self.options.metric
 
     def for_outcome(self, outcome: Hashable) -> Source:
         """The same rows, whose labels are coded only once."""
         other = copy.copy(self)
-        other.outcome, other.notes = outcome, Notes()
+        other.outcome, other.notes = outcome, self.call.new_notes()
         return other
 
     def take(self, rows: Ints) -> Source:
         other = self.for_outcome(self.outcome)
         other._rows = rows if self._rows is None else self._rows[rows]
-        other._kept_blocks = []
+        other._shared = {}
         other.groups = self.groups.take(rows)
         other.batch = Column(self.batch.name, self.batch.values.take(rows))
         other.arm = Column(self.arm.name, self.arm.values.take(rows))
-        other.times = None if self.times is None else self.times.take(rows)
         other.parts = None if self.parts is None else self.parts.take(rows)
         return other
 
-    def blocks(self) -> Iterator[scan.Block]:
-        """The rows in blocks, with their labels coded. The codes are kept for further outcomes."""
-        blocks = scan.blocks([*self.groups.columns, self.batch, self.arm])
-        if not isinstance(self.options.outcome, list):
-            return blocks
-        if not self._kept_blocks:
-            self._kept_blocks.extend([block.packed() for block in blocks])
-        return (block._replace(part=block.part.astype(np.intp)) for block in self._kept_blocks)
+    def coded(self, rows: slice) -> tuple[Ints, int]:
+        """For each of a block's rows a code, equal where its labels are, and the codes' number."""
+        if (kept := self._shared.get((rows.start, rows.stop))) is not None:
+            return kept[0].astype(np.intp), kept[1]
+        batch = self.batch.values[rows] if self.periods is None else self.periods.slots(rows)
+        keys = [Column(name, values[rows]) for name, values in (*self.groups.columns, self.arm)]
+        part, size = scan.part_codes([*keys[:-1], Column(self.batch.name, batch), keys[-1]])
+        if isinstance(self.options.outcome, list):
+            self._shared[rows.start, rows.stop] = part.astype(np.min_scalar_type(size)), size
+        return part, size
 
     def located(self, error: BolsError) -> BolsError:
         """The error, with the group, batch and arm of the row that it is about."""
         if (row := error.row) is None:
             return error
-        keys = [show(column.values[row]) for column in (self.batch, self.arm)]
-        group = self.groups.describe(row)
-        place = f"group {group}, " * bool(group) + f"batch {keys[0]}, arm {keys[1]}"
-        return BolsError(f"{error} Found in {place}.", error.code)
-
-    def stored_outcomes(self) -> list[Any]:
-        """The outcomes of a cell table that has several, and names them in a column."""
-        if not all(name in self.columns for name in ("outcome", "n", "mean", "var")):
-            return []
-        values = self.column("outcome", "outcome").values
-        named = is_text(values) or isinstance(values, pd.Categorical)
-        if not named or numbers_or_none(np.asarray(values[:100]), "outcome") is not None:
-            return []
-        return list(pd.Series(values).dropna().unique())
-
-
-def for_each_outcome(source: Source) -> list[Source]:
-    """A source for each outcome that the call names, or that a cell table has."""
-    asked = source.options.outcome
-    stored = [] if "outcome" in source.groups.names else source.stored_outcomes()
-    outcomes = stored if stored and asked == "outcome" else asked
-    source.is_one_of_several = isinstance(outcomes, list)
-    found = [
-        source.for_outcome(name)
-        for name in (outcomes if isinstance(outcomes, list) else [outcomes])
-    ]
-    if not stored:
-        return found
-    if unknown := [one.outcome for one in found if one.outcome not in stored]:
-        raise BolsError(
-            f"outcome={show(unknown[0])} is not in this cell table, which has "
-            f"{listing(map(show, stored))}. Name one of those, or none for all."
+        place = (
+            f"batch {show(self.batches_at(np.array([row]))[0])}, arm {show(self.arm.values[row])}"
         )
-    names = pd.Series(source.columns.get("outcome"))
-    return [one.take(np.flatnonzero(names.isin([one.outcome]))) for one in found]
+        if group := self.groups.describe(row):
+            place = f"group {group}, {place}"
+        return BolsError(f"{error} Found in {place}.", error.code)

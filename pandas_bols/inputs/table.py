@@ -12,11 +12,11 @@ from pandas_bols.arrays.moments import Moments, is_binary
 from pandas_bols.arrays.numeric import Bools, Floats, Ints
 from pandas_bols.arrays.ratios import RatioSums
 from pandas_bols.arrays.segments import Segments, distinct
-from pandas_bols.errors import BolsError, listing, show
+from pandas_bols.errors import listing, show
 from pandas_bols.inputs.parse.columns import Values
 from pandas_bols.inputs.parse.groups import Keys, group_name
 from pandas_bols.inputs.parse.labels import AmbiguousOrder, Labels
-from pandas_bols.notes import Flag, Notes
+from pandas_bols.notes import Note, Notes, Scope
 
 MOST_NAMED = 5  # arms, batches or groups in one message
 
@@ -32,6 +32,7 @@ class CellTable:
     moments: Moments  # for a ratio or for clusters, those of the linearised outcome
     ratios: RatioSums | None = None
     late_rows: Floats | None = None  # of clusters: their rows in batches after their first
+    missing: Floats | None = None  # the rows that were left out for lack of a value
     doubt: AmbiguousOrder | None = None  # about the order of the batches
     rival_control: int = -1  # the first arm's code, if the arms' order is read the other way
     notes: Notes = field(default_factory=Notes)
@@ -45,6 +46,7 @@ class CellTable:
             moments=self.moments.take(cells),
             ratios=None if self.ratios is None else self.ratios.take(cells),
             late_rows=None if self.late_rows is None else self.late_rows[cells],
+            missing=None if self.missing is None else self.missing[cells],
         )
 
     def comparable(self) -> Bools:
@@ -56,10 +58,9 @@ class CellTable:
         """Only the comparable cells. There must be two arms."""
         table = self if self.moments.n.all() else self.take(self.comparable())
         if table.arm.codes.min() == table.arm.codes.max():
-            raise BolsError(
+            raise Note.ONE_ARM.error(
                 f"the only arm is {show(table.arm.distinct[table.arm.codes[0]])}, so there is "
-                "nothing to compare. Check the filter, or name the treatment column with arm=.",
-                code="one_arm",
+                "nothing to compare. Check the filter, or name the treatment column with arm=."
             )
         return table
 
@@ -67,9 +68,9 @@ class CellTable:
         """Refuse batches whose order cannot be known, and warn of one that was assumed."""
         if self.doubt and self.doubt.ambiguous:
             message = f"{who} needs the order of the batches, but {self.doubt.message}"
-            raise BolsError(message, code="order_unknown")
+            raise Note.ORDER_UNKNOWN.error(message)
         if self.doubt:
-            self.flag("order_assumed", self.doubt.message, self.moments.n >= 0)
+            self.notes.add(Note.ORDER_ASSUMED, self.doubt.message, self.about(self.group >= 0))
 
     @cached_property
     def layout(self) -> Layout:
@@ -117,10 +118,13 @@ class CellTable:
     def batch_labels(self, batches: Ints) -> Values:
         return self.batch.distinct.take(self.batch_codes(batches))
 
-    @property
-    def flag(self) -> Flag:
-        """Report on some of the cells."""
-        return self.notes.flagger(self.group, self.batch.codes)
+    def about(self, cells: Bools) -> Scope:
+        """The scope of a note on these cells: their groups, from their batches on."""
+        return Scope(self.group[cells], self.batch.codes[cells])
+
+    def cells_of(self, experiments: Bools) -> Bools:
+        """The cells of these experiments of the layout."""
+        return experiments[self.layout.experiments.ids]
 
     def in_group(self, cell: int) -> str:
         """The words that place a cell in its group; none without groupby."""

@@ -146,8 +146,7 @@ def other_arms(count: int) -> str:
 
 def caption(options: Options) -> Caption:
     """The outcome in the caller's words, and what else a picture's axes should say."""
-    named = (options.successes, options.mean, options.sum, options.outcome)
-    outcome = next(name for name in named if name is not None)
+    outcome = options.metric
     text = "each outcome" if isinstance(outcome, list) else str(outcome)
     per = options.denominator if options.successes is None and options.sum is None else options.n
     text += "" if per is None else f" / {per}"

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
-from pandas_bols.errors import BolsError
 from pandas_bols.inputs.table import CellTable
-from pandas_bols.options import Options
+from pandas_bols.notes import Note
+from pandas_bols.options import Drift
 from pandas_bols.pipeline import cell_means
 from pandas_bols.stats.drift import DRIFT_P, WithinBatches, drift_p_value
 from pandas_bols.stats.posterior import Posterior
@@ -15,14 +15,16 @@ from pandas_bols.stats.variance import OF_EACH_CELL
 
 MAX_DRIFT_ARMS, MAX_DRIFT_CELLS = 3000, 30_000_000  # of one experiment: its matrices are dense
 SURE, FAINT_P = 0.99, 0.25  # a pooled probability this high must survive even a faint sign of drift
-PRIOR_ALONE = 0.5  # of the probability of being best, held by arms that have shown no event
 
 
-def posteriors(table: CellTable, options: Options) -> Iterator[tuple[Ints, Posterior]]:
-    """The arms of like experiments as a matrix, with their posterior. Higher is better in it."""
-    layout, estimates, flip = table.layout, cell_means(table), options.goal == "min"
-    p = np.full(layout.experiments.size, 0.0 if options.drift else 1.0)
-    if options.drift == "auto":
+def posteriors(table: CellTable, drift: Drift, flip: bool) -> Iterator[tuple[Ints, Posterior]]:
+    """The arms of like experiments as a matrix, with their posterior. Higher is better in it.
+
+    `flip` is for an outcome of which less is better.
+    """
+    layout, estimates = table.layout, cell_means(table)
+    p = np.full(layout.experiments.size, 0.0 if drift else 1.0)
+    if drift == "auto":
         p = drift_p_value(layout, estimates)
     suspect = p < DRIFT_P
     for arms, pooled in _pooled(table, ~suspect & (p < FAINT_P), flip):
@@ -59,11 +61,10 @@ def _within_batches(
     cells = layout.experiments.members(chosen)[1]
     batch = layout.batches.ids[cells] - layout.batches.ids[cells[0]]
     if len(arms) > MAX_DRIFT_ARMS or len(arms) * batch[-1] > MAX_DRIFT_CELLS:
-        raise BolsError(
+        raise Note.TOO_MANY_ARMS.error(
             f"the level drifts, and {len(arms):,} arms in {batch[-1] + 1:,} "
             "batches are too many to "
-            "compare within batches. Select fewer arms, or pool the batches with drift=False.",
-            code="too_many_arms",
+            "compare within batches. Select fewer arms, or pool the batches with drift=False."
         )
     grid = np.zeros((2, batch[-1] + 1, len(arms)))
     grid[:, batch, layout.arms.ids[cells] - arms[0]] = (
@@ -71,23 +72,3 @@ def _within_batches(
         precisions[cells],
     )
     return arms[None], WithinBatches.of(table.arm_totals.take(arms[None]), *grid)
-
-
-def warn_of_prior(table: CellTable, arms: Ints, posterior: Posterior, prob_best: Floats) -> None:
-    """Warn if the uniform prior, which expects a rate of 50%, ranks arms with no event first."""
-    if not posterior.binary:
-        return
-    totals = posterior.totals
-    unseen = posterior.tried & (totals.mean * totals.n < 0.5)
-    held = np.sum(prob_best * unseen, axis=1)
-    rare = safe_divide(np.sum(totals.n * totals.mean, axis=1), totals.n.sum(axis=1), 1.0) < 0.5
-    found = rare & (held > PRIOR_ALONE)
-    if found.any():
-        named = arms[unseen & found[:, None]]
-        table.flag(
-            "prior_dominates",
-            f"the prior outweighs the data: {table.describe_arms(named)} showed no event, and yet "
-            f"{held[found].max():.0%} of the probability of being best goes there. With so few "
-            "events it shows which arms were tried least. Collect more data, or see best().",
-            np.isin(table.layout.arms.ids, named),
-        )

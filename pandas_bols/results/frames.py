@@ -1,6 +1,6 @@
 """The frames of the methods that test."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,19 @@ from numpy.typing import NDArray
 
 from pandas_bols.arrays.numeric import Ints, pick, safe_divide
 from pandas_bols.inputs.arms import label_code
-from pandas_bols.pipeline import Result, ResultColumns
 from pandas_bols.results.tidy import arm_frame, tidy
-from pandas_bols.results.warnings import notes
 from pandas_bols.stats import estimator
 from pandas_bols.stats.best import Ranking
+from pandas_bols.study import Result, ResultColumns
+
+
+def notes(result: Result, rows: Ints | None = None) -> NDArray[np.object_]:
+    """The column of codes, for all the result's rows or for these."""
+    table, groups, batches = result.study.table, result.groups, None
+    rows = np.arange(len(groups)) if rows is None else rows
+    if result.study.layout.sequential:
+        batches = table.batch_codes(result.effects.terms.batch[rows])
+    return table.notes.column(groups[rows], batches, rows)
 
 
 def pair_frame(result: Result, rows: Ints, columns: Mapping[str, Any]) -> pd.DataFrame:
@@ -29,14 +37,17 @@ def test_frame(result: Result) -> pd.DataFrame:
     return pair_frame(result, np.arange(result.contrasts.arms.shape[1]), _test_columns(result))
 
 
-def _test_columns(result: Result, names: list[Hashable] | None = None) -> ResultColumns:
+def _test_columns(result: Result) -> ResultColumns:
     variance = np.full(result.contrasts.arms.shape[1], result.study.options.variance_name, object)
-    return {**result.columns, "variance": variance, "notes": notes(result, names)}
+    return {**result.columns, "variance": variance, "notes": notes(result)}
 
 
-def contrast_frame(result: Result, names: list[Hashable]) -> pd.DataFrame:
+def contrast_frame(result: Result) -> pd.DataFrame:
     table, experiments = result.study.table, result.contrasts.experiments
-    columns = {"contrast": pd.Series(names * experiments.size), **_test_columns(result, names)}
+    columns = {
+        "contrast": pd.Series((result.names or []) * experiments.size),
+        **_test_columns(result),
+    }
     return tidy(table, table.experiment_groups[experiments.ids], columns)
 
 
@@ -49,14 +60,13 @@ def means_frame(result: Result) -> pd.DataFrame:
 
 
 def best_frame(means: Result, ranking: Ranking) -> pd.DataFrame:
-    """The notes are those of each arm's own batches. Drift is no fault here."""
     table = means.study.table
     columns = {
         "n": table.arm_totals.n.astype(np.int64),
         "p_value": ranking.p_value,
         "could_be_best": ranking.could_be_best,
         "max_loss": ranking.max_loss,
-        "notes": notes(means._replace(flags={"not_compared": np.isinf(ranking.beaten_by)})),
+        "notes": notes(means),
     }
     beaten_by = np.where(np.isinf(ranking.beaten_by), np.inf, ranking.beaten_by)
     order = np.lexsort((beaten_by, -ranking.p_value, table.arm_groups))
@@ -66,7 +76,7 @@ def best_frame(means: Result, ranking: Ranking) -> pd.DataFrame:
 def compare_frame(result: Result, methods: Mapping[str, ResultColumns]) -> pd.DataFrame:
     rows, columns = interleave(methods)
     variances = np.array([result.study.options.variance_name, "homoskedastic", "hc0"], dtype=object)
-    columns |= {"variance": np.resize(variances, len(rows)), "notes": notes(result)[rows]}
+    columns |= {"variance": np.resize(variances, len(rows)), "notes": notes(result, rows)}
     return pair_frame(result, rows, columns)
 
 
@@ -81,7 +91,6 @@ def interleave(methods: Mapping[str, ResultColumns]) -> tuple[Ints, ResultColumn
 
 def weights_frame(result: Result) -> pd.DataFrame:
     study, effects, terms = result.study, result.effects, result.effects.terms
-    notes(result)  # for its warnings
     treated, control = pick(study.estimates.n, terms.cells, 0)
     columns = {
         "batch": study.table.batch_labels(terms.batch),
@@ -96,6 +105,8 @@ def weights_frame(result: Result) -> pd.DataFrame:
         "used": effects.used,
         "reason": _reasons(result),
     }
+    if study.table.notes.in_every_frame:
+        columns["notes"] = notes(result, terms.contrasts.ids)
     return pair_frame(result, terms.contrasts.ids, columns)
 
 

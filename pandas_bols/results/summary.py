@@ -4,22 +4,24 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols.arrays.numeric import safe_divide
+from pandas_bols.checks import Stage, run_checks
 from pandas_bols.inputs.table import CellTable
-from pandas_bols.options import Options
-from pandas_bols.results.beliefs import posteriors, warn_of_prior
+from pandas_bols.options import Drift
+from pandas_bols.results.beliefs import posteriors
 from pandas_bols.results.tidy import arm_frame
 from pandas_bols.stats.drift import WithinBatches
+from pandas_bols.study import Beliefs
 
 
-def summary_frame(table: CellTable, options: Options) -> pd.DataFrame:
+def summary_frame(table: CellTable, drift: Drift, flip: bool) -> pd.DataFrame:
     totals, experiments = table.arm_totals, table.layout.arm_experiments
-    sign = -1 if options.goal == "min" else 1
+    sign = -1 if flip else 1
     exposure = totals.n if table.ratios is None else table.layout.arms.sum(table.ratios.x)
     mean = np.where(exposure > 0, totals.mean, np.nan)
     prob_best, comparable = np.empty(len(mean)), mean.copy()  # the means, had all arms run alike
-    for arms, posterior in posteriors(table, options):
+    for arms, posterior in posteriors(table, drift, flip):
         prob_best[arms] = posterior.prob_best()
-        warn_of_prior(table, arms, posterior, prob_best[arms])
+        run_checks(Stage.BELIEFS, Beliefs(table, arms, posterior, prob_best[arms]), table.notes)
         if isinstance(posterior, WithinBatches):
             effects = sign * posterior.effects
             level = np.average(totals.mean[arms] - effects, weights=exposure[arms])

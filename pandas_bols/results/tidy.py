@@ -12,6 +12,7 @@ from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.parse.columns import values_of
 from pandas_bols.inputs.summaries.read_lines import RATIO_COLUMNS
 from pandas_bols.inputs.table import CellTable
+from pandas_bols.notes import own_name
 
 INFERENCE = "estimate std_error statistic p_value p_adjusted conf_low conf_high c n_batches"
 TEST = f"{INFERENCE} n_treated n_control variance"
@@ -26,19 +27,25 @@ COLUMNS = {
     "weights": "arm control batch n_treated n_control share estimate std_error raw_weight "
     "weight statistic used reason",
     "monitor": "arm control batch estimate p_value p_adjusted conf_low conf_high n_batches",
-    "diagnose": "check arm statistic p_value ok detail",
+    "diagnose": "check arm statistic p_value ok detail severity",
     "cells": "batch arm n mean var m3",
     "summary": "arm n share mean std prob_best total total_if_even total_if_best",
     "allocate": "arm probability n",
 }
 # What stands for "nothing" in the columns that cannot hold NaN.
-BLANKS = dict.fromkeys(("n", "n_batches", "n_treated", "n_control"), 0) | dict.fromkeys(
-    ("used", "ok", "could_be_best"), False
+BLANKS = (
+    dict.fromkeys(("n", "n_batches", "n_treated", "n_control"), 0)
+    | dict.fromkeys(("used", "ok", "could_be_best"), False)
+    | {"severity": "fault"}
 )
+GIVE_WAY = ("notes", "severity")  # to a group key of that name, which earlier releases allowed
 
 
 def tidy(table: CellTable, groups: Ints, columns: Mapping[str, Any]) -> pd.DataFrame:
     """A new plain frame, with the group keys first."""
+    if table.notes.in_every_frame and "notes" not in columns:
+        columns = {**columns, "notes": table.notes.column(groups)}
+    columns = {own_name(n, table.keys) if n in GIVE_WAY else n: v for n, v in columns.items()}
     check_key_names(table.keys, columns)
     keys: dict[Any, Any] = {name: values.take(groups) for name, values in table.keys.items()}
     return pd.DataFrame({**keys, **columns}, index=pd.RangeIndex(len(groups)), copy=False)
@@ -61,7 +68,8 @@ def blank_rows(
     frames: list[pd.DataFrame], method: str, keys: Mapping[Any, Any], notes: list[str]
 ) -> pd.DataFrame:
     """The frames, and then a row with no numbers for each of these groups."""
-    columns = [*keys, *COLUMNS[method.split(".")[-1]].split(), "notes"]
+    own = [*COLUMNS[method].split(), "notes"]
+    columns, notes_name = [*keys, *(own_name(name, keys) for name in own)], own_name("notes", keys)
     frame = (
         pd.concat(frames, ignore_index=True)
         if frames
@@ -72,7 +80,7 @@ def blank_rows(
     result = {}
     for name, column in frame.items():
         values: Any = values_of(column)
-        if name in keys or name == "notes":
+        if name in keys or name == notes_name:
             added = pd.Series(keys.get(name, notes))
         elif name in BLANKS:
             added = pd.Series([BLANKS[name]] * len(notes))
@@ -85,7 +93,7 @@ def blank_rows(
 
 def cell_frame(table: CellTable) -> pd.DataFrame:
     """The cell table as a frame. Users store it, so its columns never change meaning."""
-    table = table.take(table.moments.n > 0)
+    table = table if table.moments.n.all() else table.take(table.moments.n > 0)
     moments = table.moments
     columns: dict[str, Any] = {
         "batch": table.batch.distinct.take(table.batch.codes),
@@ -96,8 +104,10 @@ def cell_frame(table: CellTable) -> pd.DataFrame:
         "m3": safe_divide(moments.cubes, moments.n),
     }
     if table.ratios is not None:
-        undefined = np.where(table.ratios.x > 0, 1.0, np.nan)
-        columns |= {name: undefined * columns[name] for name in ("mean", "var", "m3")}
+        defined = table.ratios.x > 0
+        columns |= {
+            name: np.where(defined, columns[name], np.nan) for name in ("mean", "var", "m3")
+        }
         columns |= dict(zip(RATIO_COLUMNS, table.ratios[2:], strict=True))
     if table.late_rows is not None:
         columns["late_rows"] = table.late_rows.astype(np.int64)

@@ -15,6 +15,9 @@ from pandas_bols.stats.moderated import ARM_DF_OFFSET, skewness
 FEW_EVENTS = 5  # or fewer, and no normal approximation holds
 QUIET = 25  # times less variance than the median batch: it then weighs as much as five of them
 HEAVY = 0.2  # of the weight, from which on one batch can turn a result
+MANY_LOST = 0.1  # of its batches: an arm that drops out of more moves the error rate noticeably
+LOW_FLOORS = 0.02, 0.1  # of an even split: floors of 1% to 5% with two arms
+ROWS_EXPECTED = 5.3  # at such a floor. Getting none of them has a chance of 0.5%
 
 
 class SumOfSquares(NamedTuple):
@@ -37,12 +40,23 @@ def events(sets: Moments) -> Floats:
     return np.where(is_binary(sets), rarer, general)
 
 
-def batches_lost(layout: Layout) -> Floats:
-    """For each arm, the batches that it has missed since it joined."""
-    experiments = layout.batch_experiments
-    first = layout.arms.order[layout.arms.starts]
-    end = (experiments.starts + experiments.lengths)[layout.arm_experiments.ids]
-    return np.asarray(1.0 * (end - layout.batches.ids[first] - layout.arms.lengths))
+def has_dropped_out(layout: Layout, n: Floats) -> Bools:
+    """Whether each arm has missed many batches, and is gone at the end beyond what chance explains.
+
+    Under a floor, an arm misses tiny batches now and then, which does no harm.
+    """
+    experiments, experiment = layout.batch_experiments, layout.arm_experiments.ids
+    first = layout.batches.ids[layout.arms.order[layout.arms.starts]]
+    end = (experiments.starts + experiments.lengths)[experiment]
+    many_lost = end - first - layout.arms.lengths > MANY_LOST * experiments.lengths[experiment]
+
+    rows = np.cumsum(layout.batches.sum(n))
+    rows_since = rows[end - 1] - rows[layout.batches.ids[layout.arms.example]]
+    least_share = np.ones(layout.arms.size)
+    np.minimum.at(least_share, layout.arms.ids, safe_divide(n - 1, layout.over_batch(n), 0.0))
+    even = 1 / layout.arm_experiments.lengths[experiment]
+    floor = np.clip(least_share, LOW_FLOORS[0] * even, LOW_FLOORS[1] * even)
+    return np.asarray(many_lost & (floor * rows_since > ROWS_EXPECTED))
 
 
 def nearly_constant(
@@ -67,17 +81,20 @@ def any_effect(effects: Effects, c: float) -> SumOfSquares:
     return _sum_of_squares(effects, effects.z(c), fitted=0)
 
 
-def stable_effect(effects: Effects) -> SumOfSquares:
-    """Cochran's Q: the sum of z_t^2 around the one effect that fits best."""
-    w, z, contrasts = effects.w, effects.z(0.0), effects.terms.contrasts
+def stable_effect(effects: Effects, scale: Floats | float = 1.0) -> SumOfSquares:
+    """Cochran's Q: the sum of z_t^2 around the one effect that fits best.
+
+    With each batch's level as the `scale`, it is the one relative effect.
+    """
+    w, z, contrasts = effects.w * scale, effects.z(0.0), effects.terms.contrasts
     best = safe_divide(contrasts.broadcast_sum(w * z), contrasts.broadcast_sum(w * w), 0.0)
     return _sum_of_squares(effects, z - w * best, fitted=1)
 
 
 def _sum_of_squares(effects: Effects, z: Floats, fitted: int) -> SumOfSquares:
     df = effects.n_batches - fitted
-    testable = np.where(df > 0, 1.0, np.nan)
-    return SumOfSquares(testable * effects.terms.contrasts.sum(z**2), testable * df)
+    statistic = effects.terms.contrasts.sum(z**2)
+    return SumOfSquares(np.where(df > 0, statistic, np.nan), np.where(df > 0, df, np.nan))
 
 
 def chi_square_p(test: SumOfSquares) -> Floats:

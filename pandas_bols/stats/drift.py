@@ -24,7 +24,7 @@ MOST_DRAWN = 2**23  # numbers at once; with over 256 arms there are fewer draws
 
 def drift_p_value(layout: Layout, estimates: Estimates) -> Floats:
     """For each experiment: do arms' means differ between batches, in any way or in a trend?"""
-    known, experiments = ~np.isnan(estimates.mean), layout.experiments
+    known, experiments = ~np.isnan(estimates.origin), layout.experiments
     squares, df = known * estimates.squares, known * estimates.df
     common = safe_divide(experiments.broadcast_sum(squares), experiments.broadcast_sum(df), 0.0)
     variance = (layout.arms.broadcast_sum(squares) + COMMON_DF * common) / (
@@ -36,7 +36,7 @@ def drift_p_value(layout: Layout, estimates: Estimates) -> Floats:
     def within_arm(values: Floats) -> Floats:
         return values - layout.arms.broadcast_sum(share * values)
 
-    residual = within_arm(within_arm(np.nan_to_num(estimates.mean)) + estimates.mean_roundoff)
+    residual = within_arm(within_arm(np.nan_to_num(estimates.origin)) + estimates.offset)
     score = layout.batches.sum(weight * residual)
     spread = layout.batches.sum(weight * (1 - share))
     informative = spread > 1e-9 * layout.batches.sum(weight)

@@ -7,14 +7,15 @@ import numpy as np
 from pandas_bols.arrays.moments import Moments
 from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
 from pandas_bols.arrays.ratios import RatioSums
+from pandas_bols.notes import Note
 
 
 class Estimates(NamedTuple):
     """One entry per cell. However the mean was made, its variance is sigma^2 / effective_n."""
 
     n: Floats  # the units in the cell
-    mean: Floats  # NaN if there is none
-    mean_roundoff: Floats
+    origin: Floats  # near the mean; NaN if there is none
+    offset: Floats  # from there to the mean. Kept apart, so that differences are exact near 1e9
     effective_n: Floats
     df: Floats  # the degrees of freedom of `squares`
     squares: Floats  # df times the cell's own unbiased sigma^2
@@ -24,7 +25,11 @@ class Estimates(NamedTuple):
     bias: Floats  # of the mean, where it is divided by a random sum
     slopes: Floats  # a row per cell, scaled so that |row|^2 is the covariate mix's variance
     denominator: Floats  # per unit: 1 but for ratios. Where it is 0 there is no mean
-    flags: dict[str, Bools]  # codes for `notes`, with the cells that they are about
+    flags: dict[Note, Bools]  # with the cells that they are about
+
+    @property
+    def mean(self) -> Floats:
+        return self.origin + self.offset
 
     @property
     def hc2(self) -> Floats:
@@ -32,8 +37,8 @@ class Estimates(NamedTuple):
 
     def equivalent_sample(self) -> Moments:
         """Independent rows that would give this mean, variance, skewness and df."""
-        absent = np.isnan(self.mean)
-        sample = Moments(self.df + 1, self.mean, self.mean_roundoff, self.squares, self.cubes)
+        absent = np.isnan(self.origin)
+        sample = Moments(self.df + 1, self.origin, self.offset, self.squares, self.cubes)
         return sample.emptied(absent) if absent.any() else sample
 
 
@@ -42,8 +47,8 @@ def plain_means(cells: Moments) -> Estimates:
     n, df, variance = cells.n, cells.df, cells.variance
     return Estimates(
         n=n,
-        mean=np.where(n > 0, cells.mean, np.nan),
-        mean_roundoff=cells.mean_roundoff,
+        origin=np.where(n > 0, cells.mean, np.nan),
+        offset=cells.mean_roundoff,
         effective_n=n,
         df=df,
         squares=cells.squares,
@@ -60,7 +65,7 @@ def plain_means(cells: Moments) -> Estimates:
 def ratio_means(cells: RatioSums) -> Estimates:
     """sum(y) / sum(x), by the delta method. For clusters, x counts rows if nothing else."""
     return plain_means(cells.linearised())._replace(
-        mean=np.where(cells.x > 0, cells.slope, np.nan),
+        origin=np.where(cells.x > 0, cells.slope, np.nan),
         bias=safe_divide(-cells.ex, cells.x**2, 0.0),
         denominator=safe_divide(cells.x, cells.n, 0.0),
     )

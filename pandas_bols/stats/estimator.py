@@ -58,8 +58,8 @@ class Inference(NamedTuple):
 def batch_effects(estimates: Estimates, terms: Terms, sigma2: Floats) -> Effects:
     """Equations 1 and 2: Delta_t = sum(k mean), and v_t = sum(k^2 sigma^2 / N)."""
     k, cells = terms.coefficients, terms.cells
-    delta = np.sum(k * pick(estimates.mean, cells), axis=0)
-    delta += np.sum(k * estimates.mean_roundoff[cells], axis=0)
+    delta = np.sum(k * pick(estimates.origin, cells), axis=0)
+    delta += np.sum(k * estimates.offset[cells], axis=0)
     v = np.sum(safe_divide(k**2 * sigma2, estimates.effective_n[cells]), axis=0)
     return Effects(terms, delta, np.where(np.isnan(delta), np.nan, v))
 
@@ -83,8 +83,8 @@ def bols(effects: Effects, z_weight: Floats) -> Fit:
 
 def fit_or_nan(estimate: Floats, variance: Floats) -> Fit:
     """A contrast with nothing to go on gets NaN."""
-    known = np.where(variance > 0, 1.0, np.nan)
-    return Fit(known * estimate, known * np.sqrt(variance))
+    known = variance > 0
+    return Fit(np.where(known, estimate, np.nan), np.sqrt(np.where(known, variance, np.nan)))
 
 
 def statistic(fit: Fit, c: float) -> Floats:

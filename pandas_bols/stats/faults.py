@@ -74,3 +74,22 @@ def outliers(layout: Layout, cells: Moments) -> Outliers:
     n = cells.n[worst]
     value = cells.mean[worst] + signed[worst] * safe_divide(n - 1, n - 2, 1.0)
     return Outliers(worst, value, reach, found)
+
+
+def stray_codes(layout: Layout, cells: Moments) -> tuple[Floats, Floats]:
+    """For each experiment whose outcomes are 0, 1 and one other value: that value, and its count.
+
+    Only that value c adds to the sums of y (y - 1) and y^2 (y - 1), so their ratio is c.
+    """
+    n, mean = cells.n, cells.mean
+    first, second = n * mean, cells.squares + n * mean**2
+    third = cells.cubes + 3 * mean * cells.squares + n * mean**3
+    excess, total = layout.experiments.sum(second - first), layout.experiments.sum
+    code = np.round(safe_divide(total(third - second), excess, 0.0))
+    own = code[layout.experiments.ids]
+    count = safe_divide(second - first, own * (own - 1), 0.0)
+    ones = first - own * np.round(count)
+    whole = (np.abs(count - np.round(count)) < 1e-6) & (np.abs(ones - np.round(ones)) < 1e-3)
+    fits = whole & (count > -0.5) & (ones > -0.5) & (ones + count < n + 0.5)
+    found = (total(~fits) == 0) & (total(count) > 0.5) & (total(ones) > 0.5)
+    return np.where(found, code, np.nan), np.round(total(count))

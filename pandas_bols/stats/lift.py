@@ -11,6 +11,7 @@ import numpy as np
 
 from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
 from pandas_bols.arrays.segments import Segments
+from pandas_bols.notes import Note
 from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.estimator import Effects, Inference
 
@@ -69,7 +70,7 @@ def lifts_of(
     own = sigma2[:, used] / estimates.effective_n[cells] + np.sum(slopes**2, axis=2)
     shared = np.sum(slopes[0] * slopes[1], axis=1)
     inflation = safe_divide(effects.v[used], own.sum(axis=0) - 2 * shared)
-    means = estimates.mean[cells] + estimates.mean_roundoff[cells]
+    means = estimates.mean[cells]
     series = Segments(contrasts.ids[used], contrasts.size)
     treated, control = means
     v_treated, v_control = inflation * own
@@ -86,12 +87,12 @@ def at_every_look(lifts: Lifts, contrast: Ints, batches_so_far: Ints) -> Lifts:
 
 def relative_inference(
     lifts: Lifts, c: float, critical: Floats, alternative: str
-) -> tuple[Inference, dict[str, Bools]]:
+) -> tuple[Inference, dict[Note, Bools]]:
     """The root of Z, Z(c), and the r that it does not reject; NaN if the control is not above 0."""
     lifts = lifts.normalised()
     usable = lifts.contrasts.sum(lifts.z_weight) > 0
     control_z = lifts.at(-RIGHT_ANGLE)  # how clearly the control's mean is above 0
-    known = np.where(usable & (control_z > 1e-9), 1.0, np.nan)
+    known = usable & (control_z > 1e-9)
     edge = np.full(len(known), RIGHT_ANGLE)
     root = lifts.solve(0.0, -edge, edge)
     slope = (lifts.z(root - STEP) - lifts.z(root + STEP)) / (2 * STEP) * np.cos(root) ** 2
@@ -102,13 +103,14 @@ def relative_inference(
     high = lifts.solve(-critical, root, np.where(treated_z < -critical, 0.0, edge))
     low = np.where(bounded | (treated_z > critical), np.tan(low) - 1, -np.inf)
     high = np.where(bounded | (treated_z < -critical), np.tan(high) - 1, np.inf)
-    needs_low, needs_high = alternative != "less", alternative != "greater"
-    unbounded = needs_low * np.isinf(known * low) | needs_high * np.isinf(known * high)
-    inference = Inference(
-        estimate=known * (np.tan(root) - 1),
-        std_error=known * safe_divide(1.0, slope),
-        statistic=known * lifts.at(np.arctan(1 + c)),
-        conf_low=known * (low if needs_low else -np.inf),
-        conf_high=known * (high if needs_high else np.inf),
+    unbounded = known & (
+        (alternative != "less") & np.isinf(low) | (alternative != "greater") & np.isinf(high)
     )
-    return inference, {"unbounded": unbounded, "control_not_positive": usable & np.isnan(known)}
+    inference = Inference(
+        estimate=np.where(known, np.tan(root) - 1, np.nan),
+        std_error=np.where(known, safe_divide(1.0, slope), np.nan),
+        statistic=np.where(known, lifts.at(np.arctan(1 + c)), np.nan),
+        conf_low=np.where(known, -np.inf if alternative == "less" else low, np.nan),
+        conf_high=np.where(known, np.inf if alternative == "greater" else high, np.nan),
+    )
+    return inference, {Note.UNBOUNDED: unbounded, Note.CONTROL_NOT_POSITIVE: usable & ~known}

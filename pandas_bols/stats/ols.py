@@ -11,13 +11,13 @@ from pandas_bols.stats.estimator import Fit, fit_or_nan
 
 def ols(layout: Layout, estimates: Estimates, contrasts: Contrasts) -> Fit:
     """The contrast of the arms' overall means, with an HC0 standard error."""
-    arms, known = layout.arms, ~np.isnan(estimates.mean)
-    n, mean = known * estimates.n, np.nan_to_num(estimates.mean)
+    arms, known = layout.arms, ~np.isnan(estimates.origin)
+    n, mean = known * estimates.n, np.nan_to_num(estimates.origin)
     share = safe_divide(
         n * estimates.denominator, arms.broadcast_sum(n * estimates.denominator), 0.0
     )
     origin = arms.sum(share * mean)
-    near = mean - origin[arms.ids] + estimates.mean_roundoff
+    near = mean - origin[arms.ids] + estimates.offset
     step = arms.sum(share * near)
     within = np.nan_to_num(safe_divide(estimates.hc0, estimates.effective_n))
     between = safe_divide((near - step[arms.ids]) ** 2, n, 0.0)

@@ -5,13 +5,14 @@ look by look (Armitage, McPherson and Rowe, 1969), for a range of b. The p-value
 that chance for the b which the walk has reached, so it agrees with the interval.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pandas_bols.arrays.numeric import Floats
+from pandas_bols.arrays.numeric import Bools, Floats, Ints
 from pandas_bols.stats.estimator import SMALLEST_P, sides
 
 KNOTS = np.array(
@@ -25,17 +26,27 @@ OVERSHOOT = 0.5826  # of a Gaussian walk past a distant boundary (Siegmund, 1985
 
 
 class OBrienFleming(NamedTuple):
-    planned: int
+    planned: Ints  # for each look
     alternative: str
 
     def p_value(self, walk: Floats, variance: Floats) -> Floats:
-        reached, z = _curve(self.planned, sides(self.alternative))
-        p = 2 * ndtr(-np.interp(walk / np.sqrt(self.planned), reached, z))
+        p = np.ones(len(walk))
+        for looks, reached, z in self._curves():
+            p[looks] = 2 * ndtr(-np.interp(walk[looks] / np.sqrt(self.planned[looks]), reached, z))
         return np.where(walk > 0, np.maximum(p, SMALLEST_P), 1.0)
 
     def boundary(self, alpha: Floats, variance: Floats) -> Floats:
-        reached, z = _curve(self.planned, sides(self.alternative))
-        return np.asarray(np.interp(-ndtri(alpha / 2), z, reached) * np.sqrt(self.planned))
+        wanted, found = (
+            np.broadcast_to(-ndtri(alpha / 2), self.planned.shape),
+            np.sqrt(self.planned),
+        )
+        for looks, reached, z in self._curves():
+            found[looks] *= np.interp(wanted[looks], z, reached)
+        return np.asarray(found)
+
+    def _curves(self) -> Iterator[tuple[Bools, Floats, Floats]]:
+        for planned in np.unique(self.planned):
+            yield self.planned == planned, *_curve(int(planned), sides(self.alternative))
 
 
 @lru_cache(maxsize=32)

@@ -45,7 +45,9 @@ class Posterior:
     def flipped(self) -> Posterior:
         """For a goal of the lowest mean: failures for successes, or the outcome's negative."""
         mean = 1 - self.totals.mean if self.binary else -self.totals.mean
-        return replace(self, totals=self.totals._replace(mean=mean * self.tried))
+        return replace(
+            self, totals=self.totals._replace(mean=mean * self.tried, cubes=-self.totals.cubes)
+        )
 
     def _beta(self) -> tuple[Floats, Floats]:
         successes = np.round(self.totals.n * self.totals.mean)

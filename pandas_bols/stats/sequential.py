@@ -4,7 +4,7 @@ Under the true effect the z_t are close to independent standard normals, so thei
 a Gaussian random walk. A boundary says how far it may stray.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import lambertw, log_ndtr
@@ -22,6 +22,15 @@ def running_fit(effects: Effects, z_weight: Floats) -> tuple[Fit, Floats]:
     total_weight = np.where(variance > 0, running(z_weight * effects.w), np.nan)
     estimate = running(z_weight * effects.z(0.0)) / total_weight
     return fit_or_nan(estimate, variance / total_weight**2), variance
+
+
+class Boundary(Protocol):
+    """Arrays have one entry per look. `variance` is that of the walk so far."""
+
+    def p_value(self, walk: Floats, variance: Floats) -> Floats:
+        """The least alpha at which the walk is past the boundary."""
+
+    def boundary(self, alpha: Floats, variance: Floats) -> Floats: ...
 
 
 class NormalMixture(NamedTuple):
@@ -44,8 +53,10 @@ class NormalMixture(NamedTuple):
     def boundary(self, alpha: Floats, variance: Floats) -> Floats:
         spread, penalty = self._mixture(variance)
         target = penalty - np.log(alpha)
-        u = np.sqrt(2 * target)  # exact if two-sided
-        for _ in range(NEWTON_STEPS if sides(self.alternative) == 1 else 0):
+        u = np.sqrt(2 * target)
+        if sides(self.alternative) == 2:
+            return np.asarray(u * spread)
+        for _ in range(NEWTON_STEPS):
             gain = self._log_gain(u)
             u = u - (gain - target) / (u + np.sqrt(2 / np.pi) * np.exp(-gain))
         return np.asarray(u * spread)

@@ -21,16 +21,18 @@ each_format = pytest.mark.parametrize(
 )
 
 
-def holds(result, released):
+def holds(result, released, lifts=False):
     assert list(result)[: len(released)] == list(released)
     found = as_lists(result)
     for column, values in released.items():
-        if column == "notes":  # a later release may add codes
+        if column == "notes":  # codes may be added, and this one was a false alarm on a mere gap
             for now, then in zip(found[column], values, strict=True):
-                assert set(then.split(",")) - {""} <= set(now.split(","))
+                assert set(then.split(",")) - {"", "arm_dropped_out"} <= set(now.split(","))
             continue
         tiny = 1e-9 if column == "sum_e" else 1e-12  # that sum is 0, but for rounding
-        close = [pytest.approx(v, rel=1e-9, abs=tiny) if type(v) is float else v for v in values]
+        # A lift's standard error is a finite difference, which the release had to 7 digits only.
+        rel = 1e-6 if column == "std_error" and lifts else 1e-9
+        close = [pytest.approx(v, rel=rel, abs=tiny) if type(v) is float else v for v in values]
         assert found[column] == close, column
 
 
@@ -43,7 +45,7 @@ def test_a_released_call_returns_what_it_did(call):
         if call in calls_b83ceab.CALLS and call.startswith(("normal", "gaps")):
             kept = (result["check"] != "arms_differ").to_numpy()  # it depended on the control
             result, released = result[kept], as_lists(pd.DataFrame(released)[kept])
-    holds(result, released)
+    holds(result, released, lifts="relative" in call or call.endswith("lifts"))
 
 
 @quiet

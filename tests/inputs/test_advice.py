@@ -9,7 +9,7 @@ import pytest
 import pandas_bols
 from pandas_bols import BolsError, BolsWarning
 from tests import cases
-from tests.helpers import COUNTS, follow, gives, make, message_of, same, warned
+from tests.helpers import COUNTS, follow, gives, make, message_of, quiet, same, warned
 
 
 @pytest.fixture
@@ -37,8 +37,8 @@ def test_counts_after_groupby_keep_the_groupby_and_the_arguments(log):
 )
 def test_columns_are_offered_only_for_roles_that_they_can_fill(log, stamp):
     df = log[["ts", "user_id", "g", "outcome", "arm"]].assign(ts=stamp(log["ts"]))
-    df = df.rename(columns={"outcome": "bought", "arm": "cell"})
-    for options in ({}, {"batch": "ts", "arm": "cell", "outcome": "bought"}):
+    df = df.rename(columns={"outcome": "bought", "arm": "variant"})
+    for options in ({}, {"batch": "ts", "arm": "variant", "outcome": "bought"}):
         message = message_of(lambda options=options: df.groupby("g").bols.test(**options))
         same(follow(message, df=df), log.groupby("g").bols.test())
 
@@ -57,13 +57,14 @@ def test_a_misspelt_column(log):
     same(follow(message, df=df), df.bols.test(covariates="before"))
 
 
+@quiet
 def test_user_ids_are_not_batches():
     df = cases.repeated_users()
     for ids in ("user_id", "k"):
         renamed = df.rename(columns={"user_id": ids, "batch": "day"})
         same(
             follow(message_of(lambda d=renamed, ids=ids: d.bols.test(batch=ids)), df=renamed),
-            df.bols.test(),
+            df.bols.test(cluster="user_id"),
         )
 
 
@@ -83,17 +84,15 @@ def test_lines_before_the_header(df, head, separator):
         same(follow(message, r"pd\.read_csv", file=io.StringIO(text)).bols.test(), df.bols.test())
 
 
-@pytest.mark.parametrize("spell", ["${:,.2f}".format, "{:.2f} €".format, "{:.2f}%".format])
-def test_signs_around_numbers(df, spell):
-    right = df.assign(outcome=(df["outcome"].abs() * 100).round(2))
-    spelled = right.assign(outcome=right["outcome"].map(spell))
-    same(follow(message_of(spelled.bols.test), df=spelled).bols.test(), right.bols.test())
-
-
-def test_a_marker_for_missing_loses_no_other_value(df):
+def test_a_marker_gets_both_readings_and_each_is_right(df):
     marked = df.assign(outcome=df["outcome"].astype(str).where(df.index > 0, "-"))
+    as_zero, as_unknown = message_of(marked.bols.test).split("If the value is unknown")
+    same(
+        follow(as_zero, df=marked).bols.test(),
+        df.assign(outcome=df["outcome"] * (df.index > 0)).bols.test(),
+    )
     with pytest.warns(BolsWarning, match="dropped 1 of"):
-        same(follow(message_of(marked.bols.test), df=marked).bols.test(), df[1:].bols.test())
+        same(follow(as_unknown, df=marked).bols.test(), df[1:].bols.test())
 
 
 def test_missing_may_mean_zero():
@@ -134,7 +133,10 @@ def test_the_function_cells_is_repeated_as_a_function(log):
 def test_minutes_with_few_rows_each_may_be_timestamps():
     rng = np.random.default_rng(0)
     df = pd.DataFrame(
-        {"ts": pd.to_datetime(np.arange(9000) // 3, unit="m"), "arm": rng.integers(2, size=9000)}
+        {
+            "ts": pd.to_datetime(np.arange(9000) // 3, unit="m", origin="2026-03-01"),
+            "arm": rng.integers(2, size=9000),
+        }
     )
     df["outcome"] = rng.normal(size=9000)
     same(

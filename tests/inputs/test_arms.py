@@ -7,14 +7,15 @@ import pytest
 
 from pandas_bols import BolsWarning
 from tests import cases
-from tests.helpers import COUNTS, follow, gives, message_of, quiet
+from tests.helpers import COUNTS, follow, gives, message_of, quiet, warned
 
 
 @quiet
 def test_a_marker_stays_the_control_with_a_warning():
     df = cases.marker_label()
     assert set(df.bols.test(**COUNTS)["control"]) == {"$multiple"}
-    message = message_of(lambda: df.bols.test(**COUNTS, variance="hc2"))
+    marker, message = warned(lambda: df.bols.test(**COUNTS, variance="hc2"))[1][:2]
+    assert "looks like a marker" in marker
     assert "control='baseline'" in message
     gives(follow(message, df=df)[1:], 0.02, 3.196)
 

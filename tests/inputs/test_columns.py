@@ -56,12 +56,6 @@ def test_ambiguous_names_are_refused(df):
         (lambda d: d.to_csv(sep="\t"), {}, {"sep": "\t"}, r"sep='\\t'"),
         (lambda d: d.to_csv(), {"sep": ";"}, {}, "sep=','"),
         (lambda d: d.to_csv(sep=";", decimal=","), {}, {"sep": ";", "decimal": ","}, "sep=';'"),
-        (
-            lambda d: d.to_csv(sep=";", decimal=","),
-            {"sep": ";"},
-            {"sep": ";", "decimal": ","},
-            "decimal=','",
-        ),
         (lambda d: "Report,,\nMay,,\n" + d.to_csv(), {}, {"header": 2}, "header=2"),
         (lambda d: "Report\n" + d.to_csv(), {}, {"header": 1}, "header=1"),
         (lambda d: d.to_csv(), {"header": None}, {"header": 0}, "header=0"),

@@ -15,7 +15,7 @@ import pytest
 import pandas_bols
 from pandas_bols import BolsError
 from tests import cases
-from tests.helpers import COUNTS, ZONE, follow, make, message_of, quiet, same, warned
+from tests.helpers import COUNTS, ZONE, codes_of, follow, make, message_of, quiet, same, warned
 
 
 @pytest.fixture(scope="module")
@@ -172,7 +172,11 @@ def test_a_constant_cell_has_no_variance(engine):
 def test_names_that_differ_in_case(engine, names):
     columns = {"outcome": DF["outcome"], "Outcome": -DF["outcome"]}
     table = arrow(DF[["batch", "arm"]].assign(**{name: columns[name] for name in names}))
-    agree(pandas_bols.cells(engine(table)), DF.bols.cells())
+    frame, name = engine(table), "outcome"
+    if isinstance(frame, duckdb.DuckDBPyRelation) and "outcome_1" in frame.columns:
+        assert codes_of(lambda: pandas_bols.cells(frame)) == ["column_unclear"]
+        name = "outcome_1"
+    agree(pandas_bols.cells(frame, outcome=name), DF.bols.cells())
 
 
 @pytest.mark.parametrize(

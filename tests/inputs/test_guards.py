@@ -11,8 +11,9 @@ from tests.helpers import follow, make, message_of, quiet, same
 @pytest.mark.parametrize("convert", [lambda t: t, lambda t: t.astype(str), lambda t: t.asi8])
 def test_raw_timestamps_are_not_batches(df, convert):
     stamps = pd.Timestamp("2024-01-01") + pd.to_timedelta(df.index * 7, "s")
-    with pytest.raises(BolsError, match=r"raw timestamps.*dt\.floor"):
-        df.assign(batch=convert(stamps)).bols.test()
+    df = df.assign(batch=convert(stamps))
+    with pytest.raises(BolsError, match=r"raw timestamps.*pd\.Grouper\(key='batch', freq='D'\)"):
+        df.bols.test()
 
 
 def test_timestamps_shared_by_a_few_rows(df):

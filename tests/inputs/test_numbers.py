@@ -42,7 +42,7 @@ def test_narrow_integers_do_not_overflow(df):
         (Decimal("Infinity"), "infinite"),
         (1e200, "too large"),
         ("12%", "holds '12%'"),
-        ("1,5", "decimal=','"),
+        ("1,500", "decimal=','"),
         ("outcome", "header row is repeated"),
         (pd.Timedelta(1, "s"), "total_seconds"),
         (1j, "j\\), which is not a number"),

@@ -144,7 +144,8 @@ def test_a_batch_as_large_as_the_others_is_no_total():
 def test_several_snapshots_in_a_batch_are_never_added_up():
     df, days = cases.running_totals(), pd.Grouper(key="batch", freq="5D")
     totals, daily = (
-        t.assign(batch=pd.to_datetime(t["batch"], unit="D")) for t in (df, cases.daily())
+        t.assign(batch=pd.to_datetime(t["batch"], unit="D", origin="2026-03-01"))
+        for t in (df, cases.daily())
     )
     same(
         totals.bols.test(**COUNTS, batch=days, cumulative=True),

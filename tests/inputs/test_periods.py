@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from pandas_bols import BolsError, BolsWarning
-from tests.helpers import make, same
+from tests.helpers import make, quiet, same
 
 ZONE = "America/New_York"
 
@@ -53,7 +53,7 @@ def test_a_grouper_counts_missing_times_and_needs_times(log):
             log[3:].bols.test(batch=days),
         )
     with pytest.raises(BolsError, match="needs times"):
-        log.astype({"ts": str}).bols.test(batch=days)
+        log.assign(ts="soon").bols.test(batch=days)
 
 
 def test_a_series_is_aligned_by_the_index(df):
@@ -122,6 +122,7 @@ def test_an_ordered_category_keeps_its_order_in_arrow(df, tmp_path):
     same(pd.read_parquet(tmp_path / "f", dtype_backend="pyarrow").bols.test(), df.bols.test())
 
 
+@quiet
 def test_keys_and_levels_may_share_a_name(log):
     ts, days = log["ts"], pd.Grouper(key="ts", freq="D")
     result = log.groupby([ts.dt.year, ts.dt.month], as_index=False).bols.test(batch=days)

@@ -33,6 +33,7 @@ def test_a_real_effect_is_found_and_is_no_fault():
     assert result.query("check == 'arms_differ'")["p_value"].item() < 1e-6
 
 
+@quiet
 def test_effects_of_opposite_sign(df):
     df["outcome"] += df["arm"] * (2 * (-1) ** df["batch"] - 0.2)
     assert df.bols.test()["p_value"].item() > 0.05
@@ -40,6 +41,7 @@ def test_effects_of_opposite_sign(df):
     assert failed(df) == {"stable_effect"}
 
 
+@quiet
 def test_faults_in_the_data(df):
     assert failed(df.drop(df.query("batch == 2 and arm == 1").index[1:])) == {"not_starved"}
     assert failed(df.query("batch != 2 or arm == 0")) == {"not_starved", "batches_used"}
@@ -76,6 +78,7 @@ def test_arms_differ_depends_on_neither_the_control_nor_the_order():
         assert [row.statistic, row.p_value] == pytest.approx([z, 12 * stats.norm.sf(z)])
 
 
+@quiet
 def test_rows_that_never_arrived():
     row = check(cases.lost_rows(), "sample_ratio", propensity="p").iloc[1]
     assert (row.arm, row.ok) == ("new", False)
@@ -91,6 +94,7 @@ def test_the_sample_ratio_of_one_batch_is_a_g_test():
     )
 
 
+@quiet
 def test_ids_that_repeat_within_an_arm():
     df = cases.repeated_users()
     for ids in (df["user_id"], "u" + df["user_id"].astype(str)):

@@ -7,11 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pandas_bols.notes import Note, Notes
 from pandas_bols.options import Options
 
 
 class Code(str):
     """An expression, to be shown without quotes."""
+
+
+OMIT = Code("")  # as a change: take the argument out
 
 
 class Call(NamedTuple):
@@ -20,9 +24,16 @@ class Call(NamedTuple):
     own: Mapping[str, Any]  # the arguments that are no options
     defaults: Mapping[str, Any] | None = None  # of those
     groupby: Any = None  # the pandas groupby that the method was called on
+    remarks: tuple[tuple[Note, str], ...] = ()  # what an engine has to say about the call
+
+    def new_notes(self) -> Notes:
+        notes = Notes(self.options.ignored, in_every_frame=self.options.errors == "coerce")
+        for note, message in self.remarks:
+            notes.add(note, message)
+        return notes
 
     def text(self, frame: str = "df", **changes: Any) -> str:
-        """The call on `frame`. A change to None takes an argument out."""
+        """The call on `frame`. A change to OMIT takes an argument out."""
         fields = dataclasses.fields(self.options)
         given = {**self.own, **{field.name: getattr(self.options, field.name) for field in fields}}
         defaults = {**(self.defaults or {}), **{field.name: field.default for field in fields}}
@@ -31,7 +42,7 @@ class Call(NamedTuple):
             name: text for name, text in typed.items() if text != _typed(defaults.get(name))
         }
         arguments |= {name: _typed(value) for name, value in changes.items()}
-        listed = [f"{name}={value}" for name, value in arguments.items() if value != "None"]
+        listed = [f"{name}={value}" for name, value in arguments.items() if value != OMIT]
         if self.method.startswith("pandas_bols."):
             return f"{self.method}({', '.join([frame, *listed])})"
         return f"{frame}{self._grouping()}.bols.{self.method}({', '.join(listed)})"
@@ -54,11 +65,24 @@ def _typed(value: object) -> str:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, pd.Grouper):
-        grouper: Any = value
-        freq = "" if grouper.freq is None else f", freq={grouper.freq.freqstr!r}"
-        return f"pd.Grouper(key={grouper.key!r}{freq})"
+        return _typed_grouper(value)
     if isinstance(value, list):
         return f"[{', '.join(map(_typed, value))}]"
-    if isinstance(value, pd.Timestamp):
-        return f"pd.Timestamp({str(value)!r})"
-    return repr(value) if isinstance(value, str | float | int | tuple | dict | None) else "..."
+    if isinstance(value, pd.Timestamp | pd.Timedelta):
+        return f"pd.{type(value).__name__}({str(value)!r})"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_typed(k)}: {_typed(v)}" for k, v in value.items()) + "}"
+    return repr(value) if isinstance(value, str | float | int | tuple | None) else "..."
+
+
+def _typed_grouper(grouper: Any) -> str:
+    given = {"key": _typed(grouper.key), "level": _typed(grouper.level)}
+    if grouper.freq is not None:
+        given["freq"] = repr(grouper.freq.freqstr)
+        usual = pd.Grouper(freq=grouper.freq)
+        for name in ("closed", "label", "offset", "origin"):
+            if (value := getattr(grouper, name)) != getattr(usual, name):
+                given[name] = _typed(value)
+        if getattr(grouper.origin, "tz", None) is not None:  # pandas wants the column's own zone
+            given["origin"] += f".tz_convert({str(grouper.origin.tz)!r})"
+    return f"pd.Grouper({', '.join(f'{k}={v}' for k, v in given.items() if v != 'None')})"

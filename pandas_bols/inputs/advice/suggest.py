@@ -1,9 +1,11 @@
 """What to type next, worked out from a sample of the frame. Only errors and warnings come here."""
 
+import copy
 import difflib
 import re
 from collections import defaultdict
 from collections.abc import Hashable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,17 +14,19 @@ import pandas as pd
 from pandas_bols.arrays.numeric import Floats
 from pandas_bols.errors import BolsError, listing, show
 from pandas_bols.inputs.advice import misread
-from pandas_bols.inputs.advice.call import Call, Code
-from pandas_bols.inputs.parse.columns import Columns, Values, name_list
+from pandas_bols.inputs.advice.call import OMIT, Call
+from pandas_bols.inputs.parse.columns import Column, Columns
 from pandas_bols.inputs.parse.numbers import numbers_or_none
-from pandas_bols.options import SUMMARIES
+from pandas_bols.inputs.parse.times import as_times
+from pandas_bols.options import NEAR_SPELLING, SPREADS, SUMMARIES, name_list
 
 SAMPLE_ROWS = 2000
-MOST_ARMS_GUESSED = 100
 # The words of a column's name that speak for a role.
-WORDS = {
-    "batch": "batch date day week month wave period round phase dt ds time timestamp ts hour",
-    "arm": "arm variant variation treatment condition group bucket version action item creative",
+ROLE_WORDS = {
+    "batch": "batch date day week month wave period round phase dt ds time timestamp ts hour "
+    "datetime",
+    "time": "time timestamp ts datetime",
+    "arm": "arm variant variation treatment condition bucket group",
     "outcome": "outcome y reward converted conversion success click clicked revenue value amount "
     "bought purchase purchased spend score",
     "n": "n count size trials visitors users participants impressions views sessions shown sent",
@@ -32,28 +36,36 @@ WORDS = {
     "std": "std sd stddev stdev",
     "sum_squares": "squares sq sumsq ss sum2",
     "sum": "sum total",
+    "sem": "sem se stderr",
+    "rate": "rate pct percent percentage ctr cvr",
     "id": "id uid uuid user customer visitor session",
+    "goal": "goal metric kpi event measure funnel step",
+    "trait": "country region state city market locale language lang device platform os browser "
+    "channel source segment gender site office cohort tier",
 }
-# Per unit of time since 1970, the numbers that stand for the years 1989 to 2096.
-EPOCH_UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-EPOCH_SECONDS = 6e8, 4e9
+WHAT_A_BATCH_IS = "A batch is a period in which the split between the arms did not change."
+_ONE_BATCH = (
+    "If the split never changed, as in a plain A/B test, pass batch=None. That is wrong if traffic "
+    "was ever moved between the arms, by a bandit or in a ramp-up."
+)
+
+
+@lru_cache(maxsize=1024)
+def _words(name: str) -> frozenset[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    return frozenset(re.findall(r"[a-z]+2?", spaced))
 
 
 def named_like(name: Hashable, role: str) -> bool:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower()
-    return bool(set(re.findall(r"[a-z]+2?", spaced)) & set(WORDS[role].split()))
+    """Whether a word of the name speaks for the role."""
+    return not _words(str(name)).isdisjoint(ROLE_WORDS[role].split())
 
 
-def epoch_unit(values: Values) -> str | None:
-    """The unit in which these numbers would be times of our era."""
-    numbers = pd.Series(values[:SAMPLE_ROWS]).dropna()
-    if numbers.dtype.kind not in "iuf" or numbers.empty:
-        return None
-    low, high = EPOCH_SECONDS
-    fits = (
-        unit for unit, per in EPOCH_UNITS.items() if numbers.between(low * per, high * per).all()
-    )
-    return next(fits, None)
+def has_usual_name(name: Hashable, role: str) -> bool:
+    """Whether every word does, so that "order_time" is no batch and "click_id" no outcome."""
+    words = _words(str(name)) - {"name", "label", "is", "has"}
+    words -= {"id", "index", "number"} if role != "outcome" else set()
+    return bool(words) and words <= set(ROLE_WORDS[role].split())
 
 
 class Advice:
@@ -75,67 +87,72 @@ class Advice:
         options = self.call.options
         changes: dict[str, Any] = {}
         if role not in ("batch", "arm", "outcome") or isinstance(options.outcome, list):
-            free = {str(column): column for column in self.free}
-            close = difflib.get_close_matches(str(name), free, n=1)
-            if not close:
+            close = self._near(name)
+            if close is None:
                 return f"Name one of these with {role}=."
             given = self.call.own.get(role, getattr(options, role, None))
-            fixed = [free[close[0]] if other == name else other for other in name_list(given)]
-            changes[role] = fixed if isinstance(given, list) else free[close[0]]
+            if isinstance(given, pd.Grouper):
+                close = _with_key(given, close)
+            fixed = [close if other == name else other for other in name_list(given)]
+            changes[role] = fixed if isinstance(given, list) else close
             return f"Name it, as in {self.call.text(**changes)}."
-        if isinstance(options.batch, str) and options.batch not in self.columns:
-            changes["batch"] = self.batch()
+        batch = options.columns.get("batch")
+        if batch is not None and batch not in self.columns:
+            changes["batch"] = self._batch_in_place_of(options.batch, batch)
         if options.arm not in self.columns:
-            changes["arm"] = self._best("arm", options.arm)
+            changes["arm"] = self._only("arm", options.arm)
         if options.n is None and options.outcome not in self.columns and not self._has_summary():
             found = self._described() or self.summary()
             if not found and self._lacks_spread():
                 return f"The lines look like summaries, but lack a part: {SUMMARIES}"
-            changes |= found or {"outcome": self._best("outcome", options.outcome)}
-        if lacking := [role for role, column in changes.items() if column is None]:
-            return f"No column looks like the {lacking[0]}. Add one, or name it with {lacking[0]}=."
+            changes |= found or {"outcome": self._only("outcome", options.outcome)}
+        lacking = [role for role, column in changes.items() if column is None]
+        if lacking or not changes:
+            return _no_such_column((lacking or [role])[0])
         what = "If each line is a summary, name its parts" if "n" in changes else "Name it"
-        return f"{what}, as in {self.call.text(**changes)}."
+        if isinstance(changes.get("batch"), pd.Grouper) and not options.cuts_times:
+            what = f"If the split changed daily, {what.lower()}"
+        hint = f"{what}, as in {self.call.text(**changes)}."
+        return f"{hint} {_ONE_BATCH}" if "batch" in changes else hint
+
+    def _near(self, name: Hashable) -> Any:
+        free = {str(column).lower(): column for column in self.free}
+        close = difflib.get_close_matches(str(name).lower(), free, n=1, cutoff=NEAR_SPELLING)
+        return free[close[0]] if close else None
+
+    def _batch_in_place_of(self, given: Any, name: Hashable) -> Any:
+        if not isinstance(given, pd.Grouper):
+            return self._near(name) or self.batch()
+        key = self._only("batch", name)
+        return _with_key(given, key) if key is not None and self._is_time(key) else None
 
     def _has_summary(self) -> bool:
-        return "mean" in self.columns and ("n" in self.columns or "count" in self.columns)
+        counts = "n" in self.columns or "count" in self.columns
+        return counts and "mean" in self.columns and any(name in self.columns for name in SPREADS)
 
     def _described(self) -> dict[str, Any]:
-        """The first column that agg() or describe() has summarised, if there are several."""
+        """Of several columns that agg() or describe() has summarised, the one named like an
+        outcome.
+        """
         tops = [name[0] for name in self.free if isinstance(name, tuple) and name[1:] == ("mean",)]
-        return {"outcome": max(tops, key=lambda top: named_like(top, "outcome"))} if tops else {}
+        usual = [top for top in tops if named_like(top, "outcome")]
+        return {"outcome": usual[0]} if len(usual) == 1 else {}
 
     def _lacks_spread(self) -> bool:
         names = [str(name).lower() for name in self.free]
         return bool({"n", "count", "size"} & set(names) and {"sum", "mean"} & set(names))
 
-    def _best(self, role: str, asked: object = "") -> Any:
-        """Take the free column that suits the role best: by its values, and then by its name."""
-
-        def merit(name: Hashable) -> tuple[float, ...]:
-            likeness = difflib.SequenceMatcher(None, str(asked), str(name)).ratio()
-            other_roles = sum(named_like(name, other) for other in ("batch", "arm", "id"))
-            return likeness > 0.8, named_like(name, role), -other_roles, self._numbers(name) is None
-
-        best = max((name for name in self.free if self._suits(name, role)), key=merit, default=None)
-        if best is not None:
-            self.free.remove(best)
-        return best
-
-    def _suits(self, name: Hashable, role: str) -> bool:
-        values, numbers = self.sample[name], self._numbers(name)
-        distinct = pd.Series(values).dropna().astype(str).nunique()
-        if role == "batch":
-            return self._is_time(name) or named_like(name, "batch")
-        if self._is_time(name) or (named_like(name, "batch") and not named_like(name, role)):
-            return False
-        if role == "arm":
-            whole = numbers is None or not np.any(numbers % 1 > 0)
-            measure = any(named_like(name, other) for other in ("outcome", "n", "successes"))
-            few = distinct <= min(MOST_ARMS_GUESSED, len(values) / 2)
-            return named_like(name, "arm") or (whole and few and distinct > 1 and not measure)
-        label = named_like(name, "id") or named_like(name, "arm") or str(name).startswith("Unnamed")
-        return numbers is not None and (named_like(name, role) or not label)
+    def _only(self, role: str, asked: Hashable = None) -> Any:
+        """Take the free column that is spelled nearly so, or the only one with a usual name."""
+        usual = [name for name in self.free if has_usual_name(name, role)]
+        if role == "outcome":
+            usual = [name for name in usual if self._numbers(name) is not None]
+        found = None if asked is None else self._near(asked)
+        if found is None and len(usual) == 1:
+            found = usual[0]
+        if found is not None:
+            self.free.remove(found)
+        return found
 
     def _numbers(self, name: Hashable) -> Floats | None:
         try:
@@ -145,34 +162,30 @@ class Advice:
 
     def _is_time(self, name: Hashable) -> bool:
         values = self.sample[name]
-        dated = pd.Series(values).dropna().astype(str).str.match(r"\d+[-/]\d+[-/]\d+")
-        epoch = epoch_unit(values) and not named_like(name, "id")
-        return bool(epoch or (len(dated) and dated.all()))
+        if values.dtype.kind in "iuf" and (named_like(name, "id") or not named_like(name, "batch")):
+            return False
+        try:
+            return bool(as_times(Column(name, values)).notna().any())
+        except BolsError:
+            return False
 
     def batch(self) -> Any:
-        """A free column of batches, or else the days of a free column of times."""
-        coarse = [n for n in self.free if self._suits(n, "batch") and not self._is_fine(n)]
-        name = coarse[0] if coarse else self._best("batch")
-        if name in self.free:
-            self.free.remove(name)
-        return name if coarse or name is None else self.days(name)
+        """The only free column that is named like a batch, or the days of one that has times."""
+        usual = [name for name in self.free if has_usual_name(name, "batch")]
+        coarse = [name for name in usual if not self._is_fine(name)]
+        if len(coarse or usual) != 1:
+            return None
+        self.free.remove((coarse or usual)[0])
+        return coarse[0] if coarse else self.days(usual[0])
 
     def _is_fine(self, name: Hashable) -> bool:
-        texts = pd.Series(self.sample[name]).astype(str)
-        return self._is_time(name) and texts.nunique() > max(len(texts) / 5, 50)
+        texts = set(map(str, self.sample[name].tolist()))
+        return len(texts) > max(len(self.sample[name]) / 5, 50)
 
-    def days(self, name: Hashable) -> Any:
-        """The argument that makes daily batches of a column, or None if it holds no times."""
+    def days(self, name: Hashable) -> pd.Grouper | None:
+        """The argument that makes daily batches of a column, if it holds times."""
         name = self.columns.spelling(name)
-        values = self.sample[name]
-        if values.dtype.kind == "M":
-            return pd.Grouper(key=name, freq="D")
-        if not self._is_time(name):
-            return None
-        unit = epoch_unit(values)
-        zoned = pd.Series(values).astype(str).str.contains(r":\d\d.*(?:[+-]\d\d|Z)").any()
-        how = f"unit={unit!r}" if unit else "format='mixed'" + ", utc=True" * bool(zoned)
-        return Code(f"pd.to_datetime(df[{name!r}], {how}).dt.floor('D')")
+        return pd.Grouper(key=name, freq="D") if self._is_time(name) else None
 
     def summary(self) -> dict[str, Any]:
         """The keywords that read the free columns as summaries, if they look like that."""
@@ -183,19 +196,18 @@ class Advice:
         if n is None or not np.nanmax(counts[n], initial=0) > 1:
             return {}
         found: dict[str, Any] = {}
-        for role in ("mean", "var", "std", "sum_squares", "sum"):
+        for role in ("mean", "var", "std", "sem", "sum_squares", "sum"):
             spare = (name for name in numeric if name != n and name not in found.values())
             found[role] = next((name for name in spare if named_like(name, role)), None)
-        for roles in (("mean", "var"), ("mean", "std"), ("sum", "sum_squares")):
+        for roles in (("mean", "var"), ("mean", "std"), ("mean", "sem"), ("sum", "sum_squares")):
             if all(found[role] is not None for role in roles):
                 return {"n": n, **{role: found[role] for role in roles}}
         within = [
             name
             for name, x in counts.items()
-            if name != n and not np.any(x > counts[n]) and self._suits(name, "successes")
+            if name != n and not np.any(x > counts[n]) and _is_successes(name)
         ]
-        within.sort(key=lambda name: not named_like(name, "successes"))
-        return {"n": n, "successes": within[0]} if within else {}
+        return {"n": n, "successes": within[0]} if len(within) == 1 else {}
 
     def as_summaries(self) -> str:
         """The call that reads the lines as summaries, of which the outcome is a count or a rate."""
@@ -203,11 +215,11 @@ class Advice:
         self.free.insert(0, outcome)
         found, y = self.summary(), self._numbers(outcome)
         if outcome in found.values():
-            return self.call.text(outcome=None, **found)
+            return self.call.text(outcome=OMIT, **found)
         for name in self.free[1:]:
             if y is not None and is_rate_of(y, self._numbers(name)):
                 frame = with_successes(outcome, name)
-                return self.call.text(frame, outcome=None, n=name, successes="successes")
+                return self.call.text(frame, outcome=OMIT, n=name, successes="successes")
         return ""
 
     def wide(self) -> str | None:
@@ -234,6 +246,23 @@ class Advice:
                         "its lines are running totals, also pass cumulative=True."
                     )
         return None
+
+
+def _no_such_column(role: str) -> str:
+    hint = f"No column looks like the {role}. Name it with {role}=."
+    if role != "batch":
+        return hint
+    return f"{hint} {WHAT_A_BATCH_IS} For days, give a pd.Grouper of your times. {_ONE_BATCH}"
+
+
+def _with_key(grouper: Any, key: Hashable) -> Any:
+    grouper = copy.copy(grouper)
+    grouper.key = key
+    return grouper
+
+
+def _is_successes(name: Hashable) -> bool:
+    return named_like(name, "successes") or has_usual_name(name, "outcome")
 
 
 def with_successes(rate: Hashable, n: Hashable) -> str:

@@ -1,6 +1,7 @@
 """Sum the rows inside their own engine. What comes back is read like any other source."""
 
-from collections.abc import Hashable
+import copy
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -13,29 +14,59 @@ from pandas_bols.errors import BolsError
 from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.advice.suggest import SAMPLE_ROWS, Advice
 from pandas_bols.inputs.assemble import assemble
-from pandas_bols.inputs.engines import arrow
-from pandas_bols.inputs.engines.common import Engine, Ranks, Roles, Sums, grouped, stack_sums
+from pandas_bols.inputs.engines.common import (
+    ONE_BATCH,
+    Engine,
+    Ranks,
+    Roles,
+    SummingEngine,
+    Sums,
+    grouped,
+    stack_sums,
+)
 from pandas_bols.inputs.engines.dask import DaskEngine
+from pandas_bols.inputs.engines.in_memory import ArrowEngine, PandasEngine
 from pandas_bols.inputs.engines.lazy import LazyEngine
-from pandas_bols.inputs.parse.columns import Columns, name_list
-from pandas_bols.inputs.source import Parts, Source, for_each_outcome
-from pandas_bols.inputs.summaries import read_lines
+from pandas_bols.inputs.engines.sql import DuckDBEngine, SparkEngine
+from pandas_bols.inputs.outcomes import for_each_outcome
+from pandas_bols.inputs.parse.batches import fixed_width
+from pandas_bols.inputs.parse.columns import Columns
+from pandas_bols.inputs.rows.read_rows import check_call_on_rows
+from pandas_bols.inputs.source import Parts, Source
+from pandas_bols.inputs.summaries.read_lines import has_usual_names, stored_outcomes
+from pandas_bols.options import Options, name_list
+
+_PERIOD_ENDS = ("W", "ME", "QE", "YE")  # closed on the right, these take in their whole last day
+
+# By the library that a frame's type comes from. Any other frame is offered to Narwhals.
+ENGINES: dict[str, Callable[[Any], Engine]] = {
+    "pandas": PandasEngine,
+    "pyarrow": ArrowEngine,
+    "dask": DaskEngine,
+    "duckdb": DuckDBEngine,
+    "pyspark": SparkEngine,
+}
+
+
+def engine_of(frame: Any) -> Engine:
+    library = "pandas" if isinstance(frame, pd.DataFrame) else type(frame).__module__.split(".")[0]
+    return ENGINES.get(library.lstrip("_"), LazyEngine)(frame)
 
 
 def sources(frame: Any, call: Call) -> list[Source]:
     """A source for each outcome of a frame from any engine."""
-    by, library = name_list(call.own["by"]), type(frame).__module__.split(".")[0]
-    if library == "pyarrow" and hasattr(frame, "column_names"):
-        frame = arrow.to_pandas(frame, _wanted(frame.column_names, call))
+    by, engine = name_list(call.own["by"]), engine_of(frame)
     if isinstance(frame, pd.DataFrame):
         return for_each_outcome(Source(grouped(frame, by, call), call))
-    engine: Engine = DaskEngine(frame) if library == "dask" else LazyEngine(frame, call)
+    call = _with_keyed_grouper(engine, call)
+    call = call._replace(remarks=engine.remarks([*call.options.column_names, *by]))
     header, options = Columns(pd.DataFrame(columns=engine.names)), call.options
-    outcomes = options.outcome if isinstance(options.outcome, list) else [options.outcome]
-    if options.summary_columns or read_lines.is_stored_table(header, options.outcome):
-        return sources(engine.collect(_wanted(engine.names, call)), call)  # few lines, not units
+    if _has_summaries(engine, header, options):  # few lines, of which any column may matter
+        return sources(engine.collect(engine.names), call)
+    if not isinstance(engine, SummingEngine):
+        return sources(engine.collect(_named(engine, header, call)), call)
     found = []
-    for outcome in outcomes:
+    for outcome in options.outcome if isinstance(options.outcome, list) else [options.outcome]:
         roles = _roles(engine, header, call, outcome)
         sums = engine.sums(roles, call)
         if roles.cluster and len(sums.labels):
@@ -44,13 +75,33 @@ def sources(frame: Any, call: Call) -> list[Source]:
     return found
 
 
-def _wanted(names: list[Any], call: Call) -> list[Any]:
-    """The columns that the call names, or all of them if it must find the rest."""
-    header = Columns(pd.DataFrame(columns=names))
+def _has_summaries(engine: Engine, header: Columns, options: Options) -> bool:
+    if options.summary_columns or not has_usual_names(header):
+        return bool(options.summary_columns)
+    if not all(name in header for name in name_list(options.outcome)):
+        return True
+    return bool(stored_outcomes(Columns(engine.collect(engine.names, SAMPLE_ROWS))))
+
+
+def _with_keyed_grouper(engine: Engine, call: Call) -> Call:
+    """A Grouper on the index names its column, since engines hold the index as one."""
+    grouper: Any = call.options.batch
+    if not isinstance(grouper, pd.Grouper) or "batch" in call.options.columns:
+        return call
+    grouper = copy.copy(call.options.batch)
+    level = grouper.level or 0
+    if isinstance(level, int) and level >= len(engine.index):
+        raise BolsError("this frame has no named index. Name the times with pd.Grouper(key=...).")
+    grouper.key, grouper.level = engine.index[level] if isinstance(level, int) else level, None
+    return call._replace(options=replace(call.options, batch=grouper))
+
+
+def _named(engine: Engine, header: Columns, call: Call) -> list[Any]:
+    """The columns that the call names, or all of them if advice must find the rest."""
     wanted = [*call.options.column_names, *name_list(call.own["by"])]
-    if "n" in header or not all(name in header for name in wanted):
-        return names
-    return list(dict.fromkeys(header.spelling(name) for name in wanted))
+    if not all(name in header for name in wanted):
+        return engine.names
+    return list(dict.fromkeys(header.spellings(wanted)))
 
 
 def _roles(engine: Engine, header: Columns, call: Call, outcome: Hashable) -> Roles:
@@ -64,11 +115,12 @@ def _roles(engine: Engine, header: Columns, call: Call, outcome: Hashable) -> Ro
 
     if isinstance(options.batch, pd.Series):
         raise BolsError("batch= takes a Series only on pandas. Add the column in the engine first.")
-    if isinstance(options.batch, pd.Grouper):
+    check_call_on_rows(options, outcome)
+    if options.cuts_times:
         _check_grouper(options.batch, options.cluster is not None)
     roles = Roles(
         by=[spell("by", name) for name in name_list(call.own["by"])],
-        batch=spell("batch", options.columns.get("batch")),
+        batch=ONE_BATCH if options.batch is None else spell("batch", options.columns["batch"]),
         arm=spell("arm", options.arm),
         outcome=spell("outcome", outcome),
         denominator=[spell("denominator", name) for name in name_list(options.denominator)],
@@ -80,26 +132,34 @@ def _roles(engine: Engine, header: Columns, call: Call, outcome: Hashable) -> Ro
 
 
 def _check_grouper(grouper: Any, clustered: bool) -> None:
-    """Engines sum by the minute, and pandas then puts the minutes into periods."""
-    freq, minute = grouper.freq, pd.Timedelta(1, "min")
-    fixed = isinstance(freq, pd.offsets.Tick | pd.offsets.Day)
-    odd = fixed and (freq.nanos % minute.value or grouper.closed == "right")
-    odd = odd or getattr(grouper, "origin", None) in ("start", "end", "end_day")
-    if clustered or odd or freq is None:
+    """Engines sum by the minute, and pandas then puts the minutes into batches."""
+    minute, width, origin = pd.Timedelta(1, "min"), fixed_width(grouper), grouper.origin
+    if isinstance(origin, pd.Timestamp):
+        odd = bool(origin.second or origin.microsecond or origin.nanosecond)
+    else:
+        odd = origin in ("start", "end", "end_day")
+    if width is not None:
+        odd = odd or bool(width % minute) or bool(grouper.offset and grouper.offset % minute)
+    ends_with_its_day = (
+        width is None and grouper.freq.rule_code.split("-")[0].lstrip("B") in _PERIOD_ENDS
+    )
+    if clustered or odd or (grouper.closed == "right" and not ends_with_its_day):
         raise BolsError(
-            "outside pandas, a pd.Grouper needs a freq of whole minutes that is closed on the "
-            "left, and no cluster=. Add a column of batches in the engine first, and name that."
+            "outside pandas, a pd.Grouper needs a freq, an offset and an origin of whole minutes, "
+            "closed on the left, and no cluster=. Add a column of batches in the engine first, and "
+            "name that."
         )
 
 
-def _with_clusters(engine: Engine, roles: Roles, call: Call, rows: Sums) -> Sums:
+def _with_clusters(engine: SummingEngine, roles: Roles, call: Call, rows: Sums) -> Sums:
     """The lines that count the rows, and then those that sum the clusters.
 
     A cluster's first batch is the first as pandas orders the labels, so that comes first.
     """
-    lenient = call._replace(options=replace(call.options, missing="drop"))
+    lenient = call._replace(options=replace(call.options, missing="drop", errors="raise"))
     source = Source(grouped(rows.labels, roles.by, call), lenient, rows.parts)
-    table, cell = assemble(source, np.arange(len(source)), rows.parts)
+    counts = no_rows(len(source))._replace(n=rows.parts.moments.n)
+    table, cell = assemble(source, np.arange(len(source)), Parts(counts))
     ranks = {
         name: Ranks(pd.Index(rows.labels[name][cell >= 0]), labels.codes[cell[cell >= 0]])
         for name, labels in ((roles.batch, table.batch), (roles.arm, table.arm))

@@ -1,7 +1,8 @@
 """What every engine is asked for, and gives back."""
 
-from collections.abc import Hashable
-from typing import Any, NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,15 @@ import pandas as pd
 from pandas_bols.arrays.moments import stack
 from pandas_bols.arrays.numeric import Ints
 from pandas_bols.arrays.ratios import stack_ratios
+from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.advice.suggest import Advice
 from pandas_bols.inputs.parse.columns import Columns
 from pandas_bols.inputs.parse.groups import Data
 from pandas_bols.inputs.source import Parts
+from pandas_bols.notes import Note
+
+ONE_BATCH = "<the only batch>"  # a constant column, for batch=None
 
 
 class Roles(NamedTuple):
@@ -56,17 +61,38 @@ class Ranks(NamedTuple):
         return self.labels.take(first[np.searchsorted(ranks, np.asarray(rank, dtype=np.intp))])
 
 
-class Engine(Protocol):
-    names: list[Any]
+class Engine(ABC):
+    """A frame of some library. If it is in memory, as here, its columns take the pandas pass."""
 
+    names: list[Any]
+    index: Sequence[Any] = ()  # those of the names that were a pandas index
+
+    @abstractmethod
     def collect(self, names: list[Any], rows: int | None = None) -> pd.DataFrame:
         """These columns in pandas: all of their rows, or the first few."""
 
+    def remarks(self, named: list[Hashable]) -> tuple[tuple[Note, str], ...]:
+        """Notes on the columns that a call names."""
+        return ()
+
+
+class SummingEngine(Engine):
+    """A frame whose rows must stay where they are."""
+
+    @abstractmethod
     def sums(self, roles: Roles, call: Call) -> Sums:
         """Sums over the rows that share their keys. With clusters only their counts matter."""
 
+    @abstractmethod
     def cluster_sums(self, roles: Roles, call: Call, ranks: dict[Any, Ranks]) -> Sums:
         """Sums over the clusters whose first rows share their keys."""
+
+
+def needs_times(name: Hashable, dtype: object) -> BolsError:
+    return BolsError(
+        f"outside pandas, times must have a type of times, and column {show(name)} has the type "
+        f"{dtype}. Cast it to a timestamp in the engine first."
+    )
 
 
 def grouped(frame: pd.DataFrame, by: list[Hashable], call: Call) -> Data:
@@ -87,7 +113,15 @@ def stack_sums(pieces: list[Sums]) -> Sums:
             kinds: list[Any] = [frame[name].dtype for frame in frames]
             if not all(dtype.categories.equals(getattr(k, "categories", None)) for k in kinds):
                 frames = [frame.astype({name: object}).infer_objects() for frame in frames]
-    stackers: list[Any] = [stack, stack_ratios, np.concatenate, np.concatenate]
-    fields = zip(stackers, zip(*(piece.parts for piece in pieces), strict=True), strict=True)
-    parts = [None if field[0] is None else stacker(list(field)) for stacker, field in fields]
-    return Sums(pd.concat(frames, ignore_index=True), Parts(*parts))  # type: ignore[arg-type]
+
+    def stacked(name: str, stacker: Callable[[Any], Any]) -> Any:
+        values = [getattr(piece.parts, name) for piece in pieces]
+        return None if values[0] is None else stacker(values)
+
+    parts = Parts(
+        moments=stacked("moments", stack),
+        ratios=stacked("ratios", stack_ratios),
+        late_rows=stacked("late_rows", np.concatenate),
+        crossovers=stacked("crossovers", np.concatenate),
+    )
+    return Sums(pd.concat(frames, ignore_index=True), parts)

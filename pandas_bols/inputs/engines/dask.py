@@ -8,31 +8,53 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols.arrays.moments import merge
+from pandas_bols.arrays.numeric import Bools
 from pandas_bols.arrays.ratios import RatioSums
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.errors import BolsError
 from pandas_bols.inputs.advice.call import Call
-from pandas_bols.inputs.engines.common import Ranks, Roles, Sums, grouped, stack_sums
-from pandas_bols.inputs.rows import clusters, read_rows
+from pandas_bols.inputs.assemble import assemble
+from pandas_bols.inputs.engines.common import (
+    ONE_BATCH,
+    Ranks,
+    Roles,
+    SummingEngine,
+    Sums,
+    grouped,
+    needs_times,
+    stack_sums,
+)
+from pandas_bols.inputs.parse.columns import Column, values_of
+from pandas_bols.inputs.parse.labels import factorize
+from pandas_bols.inputs.parse.numbers import LARGEST, plain_number, to_floats
+from pandas_bols.inputs.parse.times import as_times
+from pandas_bols.inputs.rows.clusters import collapse
+from pandas_bols.inputs.rows.read_rows import ALL_ROWS, RowValues, cells_of_kept_rows, sum_parts
 from pandas_bols.inputs.source import EMPTY_FRAME, Parts, Source
+from pandas_bols.notes import Note
+from pandas_bols.options import name_list
 
 
-class DaskEngine:
+class DaskEngine(SummingEngine):
     def __init__(self, frame: Any) -> None:
         index = frame.index.name
-        self._frame = frame.reset_index() if index not in (None, *frame.columns) else frame
-        self.names = list(self._frame.columns)
+        self.frame = frame.reset_index() if index not in (None, *frame.columns) else frame
+        self.names, self.index = list(self.frame.columns), name_list(index)
+
+    def _rows(self, roles: Roles) -> Any:
+        frame = self.frame.assign(**{ONE_BATCH: 1}) if roles.batch == ONE_BATCH else self.frame
+        return frame[roles.names]
 
     def collect(self, names: list[Any], rows: int | None = None) -> pd.DataFrame:
-        frame = self._frame[names]
+        frame = self.frame[names]
         collected: pd.DataFrame = (frame if rows is None else frame.partitions[0]).compute()
         return collected[:rows]
 
     def sums(self, roles: Roles, call: Call) -> Sums:
-        return _over_partitions(self._frame[roles.names], _row_sums, roles, call)
+        return _over_partitions(self._rows(roles), _row_sums, roles, call)
 
     def cluster_sums(self, roles: Roles, call: Call, ranks: dict[Any, Ranks]) -> Sums:
-        whole_clusters = self._frame[roles.names].shuffle(on=roles.cluster[0], ignore_index=True)
+        whole_clusters = self._rows(roles).shuffle(on=roles.cluster[0], ignore_index=True)
         return _over_partitions(whole_clusters, _cluster_sums, roles, call, ranks)
 
 
@@ -50,23 +72,62 @@ def _over_partitions(frame: Any, task: Callable[..., Sums | None], *arguments: A
 
 
 def _row_sums(frame: pd.DataFrame, roles: Roles, call: Call) -> Sums:
-    options = call.options
-    batch = (
-        pd.Grouper(key=roles.batch, freq="min")
-        if isinstance(options.batch, pd.Grouper)
-        else roles.batch
+    """With errors="coerce", a bad value makes its part infinite, which is refused later."""
+    if call.options.cuts_times:
+        frame = frame.assign(**{roles.batch: _by_the_minute(frame[roles.batch])})
+    bad = _has_bad_value(frame, roles, call)
+    if not bad.any():
+        return _sums_of_valid(frame, roles, call)
+    harmless = dict.fromkeys([roles.outcome, *roles.denominator], 1.0)
+    labels, parts = _sums_of_valid(frame[bad].assign(**harmless), roles, call)
+    infinite = parts.moments._replace(mean=np.full(len(labels), np.inf))
+    spoiled = Sums(labels, parts._replace(moments=infinite))
+    return spoiled if bad.all() else stack_sums([spoiled, _sums_of_valid(frame[~bad], roles, call)])
+
+
+def _by_the_minute(column: "pd.Series[Any]") -> pd.DatetimeIndex:
+    """Text and numbers are refused, since one partition cannot settle how to read them."""
+    name, values = column.name, values_of(column)
+    if values.dtype.kind != "M" and pd.api.types.infer_dtype(values) not in (
+        "date",
+        "datetime",
+        "empty",
+    ):
+        raise needs_times(name, values.dtype)
+    times = as_times(Column(name, values), by_the_clock=True)
+    if times.tz is None:
+        return times.floor("min")
+    return times.tz_convert("UTC").floor("min").tz_convert(times.tz)
+
+
+def _has_bad_value(frame: pd.DataFrame, roles: Roles, call: Call) -> Bools:
+    bad = np.zeros(len(frame), dtype=bool)
+    for name in [roles.outcome, *roles.denominator] if call.options.errors == "coerce" else []:
+        values = values_of(frame[name])
+        if values.dtype.kind in "biuf":
+            numbers = to_floats(values, name)
+        else:
+            codes, labels = factorize(values, name)
+            read = [plain_number(label) for label in labels.tolist()]
+            numbers = np.array([np.inf if x is None else x for x in read] + [0.0])[codes]
+        bad |= (np.abs(numbers) > LARGEST) | ((numbers < 0) & (name in roles.denominator))
+    return bad
+
+
+def _source(frame: pd.DataFrame, roles: Roles, call: Call) -> Source:
+    options = replace(
+        call.options, batch=roles.batch, outcome=roles.outcome, missing="drop", errors="raise"
     )
-    by_minute = call._replace(options=replace(options, batch=batch, outcome=roles.outcome))
-    source = Source(grouped(frame, roles.by, call), by_minute)
+    return Source(grouped(frame, roles.by, call), call._replace(options=options))
+
+
+def _sums_of_valid(frame: pd.DataFrame, roles: Roles, call: Call) -> Sums:
+    source = _source(frame, roles, call)
     try:
-        examples, parts = read_rows.sum_parts(source, read_rows.RowValues(source))
+        example, parts, _ = sum_parts(source, RowValues(source, whole_columns=False))
     except BolsError as error:
-        if error.row is None or options.errors == "raise":
-            raise source.located(error) from None
-        return _with_one_experiment_spoiled(frame, roles, call, source, error.row)
-    labels = frame[roles.keys].take(examples).reset_index(drop=True)
-    labels[roles.batch] = source.batch.values.take(examples)
-    return _merged(labels, parts)
+        raise source.located(error) from None
+    return _merged(frame[roles.keys].take(example).reset_index(drop=True), parts)
 
 
 def _merged(labels: pd.DataFrame, parts: Parts) -> Sums:
@@ -81,34 +142,25 @@ def _merged(labels: pd.DataFrame, parts: Parts) -> Sums:
     )
 
 
-def _with_one_experiment_spoiled(
-    frame: pd.DataFrame, roles: Roles, call: Call, source: Source, row: int
-) -> Sums:
-    """Sum the other experiments, and give this row's one an infinite line, to be refused later."""
-    group = source.groups.at(np.arange(len(frame)))[0]
-    harmless = dict.fromkeys([roles.outcome, *roles.denominator], 1.0)
-    labels, parts = _row_sums(frame.take([row]).assign(**harmless), roles, call)
-    spoiled = Sums(labels, parts._replace(moments=parts.moments._replace(mean=np.full(1, np.inf))))
-    others = frame[group != group[row]]
-    return stack_sums([spoiled, _row_sums(others, roles, call)]) if len(others) else spoiled
-
-
 def _cluster_sums(
     frame: pd.DataFrame, roles: Roles, call: Call, ranks: dict[Any, Ranks]
 ) -> Sums | None:
-    for name, rank in ranks.items():
-        frame[name] = rank.of(frame[name])
-    options = replace(call.options, outcome=roles.outcome, missing="drop")
-    source = Source(grouped(frame, roles.by, call), call._replace(options=options))
-    values = read_rows.RowValues(source)
+    frame = frame[~_has_bad_value(frame, roles, call)]
+    frame = frame.assign(**{name: rank.of(frame[name]) for name, rank in ranks.items()})
+    if frame.empty:
+        return None
+    source = _source(frame, roles, call)
+    values = RowValues(source, whole_columns=False)
+    rows = sum_parts(source, values, ALL_ROWS)
     try:
-        table, cell = read_rows.read(source, values, keep_rows=True)
+        assembled = assemble(source, rows.example, rows.parts)
     except BolsError as error:
-        if error.code == "no_rows":
+        if error.code == Note.NO_ROWS.code:
             return None
         raise
-    assert cell is not None and values.cluster is not None
-    table, _, summed = clusters.collapse(source, table, cell, values, values.cluster)
+    assert values.cluster is not None
+    cell = cells_of_kept_rows(rows, assembled)
+    table, _, summed = collapse(source, assembled.table, cell, values, values.cluster)
     labels = {name: keys.take(table.group) for name, keys in table.keys.items()}
     for name, (codes, distinct) in ((roles.batch, table.batch), (roles.arm, table.arm)):
         labels[name] = ranks[name].back(distinct.take(codes))

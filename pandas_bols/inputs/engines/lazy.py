@@ -1,4 +1,4 @@
-"""Polars, DuckDB and Spark, through Narwhals."""
+"""Polars, and what DuckDB and Spark share with it, through Narwhals."""
 
 from typing import Any
 
@@ -8,30 +8,31 @@ import pandas as pd
 from pandas_bols.arrays.moments import from_sums, no_rows
 from pandas_bols.arrays.numeric import Floats
 from pandas_bols.arrays.ratios import RatioSums
-from pandas_bols.errors import BolsError, show, warn
+from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.advice.call import Call
-from pandas_bols.inputs.engines.arrow import column_to_pandas
-from pandas_bols.inputs.engines.common import Ranks, Roles, Sums, stack_sums
-from pandas_bols.inputs.parse.columns import name_list
+from pandas_bols.inputs.engines.common import (
+    ONE_BATCH,
+    Ranks,
+    Roles,
+    SummingEngine,
+    Sums,
+    needs_times,
+    stack_sums,
+)
+from pandas_bols.inputs.engines.in_memory import column_to_pandas
 from pandas_bols.inputs.parse.numbers import LARGEST, WORDS
 from pandas_bols.inputs.source import Parts
+from pandas_bols.notes import Note
 
 _CAST = "Cast it to a number or a boolean in the engine first."
 
 
-class LazyEngine:
+class LazyEngine(SummingEngine):
     """Columns go by position here, since engines differ on case and on dots in names."""
 
-    def __init__(self, frame: Any, call: Call) -> None:
-        self._nw, self._zone = _narwhals(), None
-        library = type(frame).__module__.split(".")[0].lstrip("_")
-        if library == "pyspark":
-            self._zone = frame.sparkSession.conf.get("spark.sql.session.timeZone")
-            self.names = frame.columns
-            frame = frame.toDF(*_positions(frame.columns))
-        elif library == "duckdb":
-            self.names = _before_renaming(frame.columns, call)
-            frame = frame.project(", ".join(f"#{i + 1} as c{i}" for i in range(len(self.names))))
+    def __init__(self, frame: Any, names: list[Any] | None = None) -> None:
+        """With `names`, the frame's columns go by position already."""
+        self._nw = narwhals()
         try:
             self._table = self._nw.from_native(frame).lazy()
         except TypeError:
@@ -39,15 +40,24 @@ class LazyEngine:
                 f"cannot read a {type(frame).__name__}. Give a pandas, Polars, Dask or PySpark "
                 "frame, a PyArrow table or a DuckDB relation, and name any groups with by=."
             ) from None
-        if library not in ("pyspark", "duckdb"):
-            self.names = self._table.collect_schema().names()
+        self.names = names or self._table.collect_schema().names()
+        if names is None:
             self._table = self._table.rename(
-                dict(zip(self.names, _positions(self.names), strict=True))
+                dict(zip(self.names, positions(self.names), strict=True))
             )
         self._types = dict(zip(self.names, self._table.collect_schema().dtypes(), strict=True))
+        self._types[ONE_BATCH] = self._nw.Int64
+
+    def _by_the_minute(self, rows: Any, key: str) -> Any:
+        return rows.with_columns(self._nw.col(key).dt.truncate("1m"))
+
+    def _in_own_zone(self, times: "pd.Series[Any]") -> "pd.Series[Any]":
+        return times
 
     def _column(self, name: Any) -> Any:
         """A Polars Categorical, unlike an Enum, has no order of its own, so it is read as text."""
+        if name == ONE_BATCH:
+            return self._nw.lit(1, self._nw.Int64)
         column = self._nw.col(f"c{self.names.index(name)}")
         return column.cast(self._nw.String) if self._types[name] == self._nw.Categorical else column
 
@@ -64,8 +74,8 @@ class LazyEngine:
             {name: column_to_pandas(arrow[name], True) for name in arrow.column_names}
         )
         for name, dtype in frame.dtypes.items():
-            if self._zone and isinstance(dtype, pd.DatetimeTZDtype):  # Spark hands over UTC
-                frame[name] = frame[name].dt.tz_convert(self._zone)
+            if isinstance(dtype, pd.DatetimeTZDtype):
+                frame[name] = self._in_own_zone(frame[name])
         return frame
 
     def _number(self, name: Any) -> Any:
@@ -84,8 +94,6 @@ class LazyEngine:
     def _rows(self, roles: Roles, call: Call) -> Any:
         """The keys, the ids, y and x. The last two are null in a row that lacks anything."""
         nw, keys = self._nw, [self._column(name) for name in roles.keys]
-        if isinstance(call.options.batch, pd.Grouper) and self._types[roles.batch] == nw.Datetime:
-            keys[-2] = keys[-2].dt.truncate("1m")
         x = self._number(roles.denominator[0]) if roles.denominator else nw.lit(1.0, nw.Float64)
         rows = self._table.select(
             *(key.alias(f"key{i}") for i, key in enumerate(keys)),
@@ -93,6 +101,10 @@ class LazyEngine:
             y=self._number(roles.outcome),
             x=x,
         ).with_columns(nw.col("y", "x").fill_nan(None))
+        if call.options.cuts_times and self._types[roles.batch] == nw.Datetime:
+            rows = self._by_the_minute(rows, _keys(roles)[-2])
+        elif call.options.cuts_times and self._types[roles.batch] != nw.Date:
+            raise needs_times(roles.batch, self._types[roles.batch])
         complete = ~nw.col("y").is_null() & ~nw.col("x").is_null()
         for i, name in enumerate(roles.cluster):
             complete &= self._has_label(nw.col(f"id{i}"), name)
@@ -123,17 +135,20 @@ class LazyEngine:
         """Add parts for the incomplete rows, and mark those that have values out of range."""
         keys = _keys(roles)
         total, low_x = _floats(sums, "rows", "low_x")
-        wild = np.abs(_floats(sums, "high", "low", "high_x")).max(axis=0, initial=0) > LARGEST
-        if call.options.errors == "raise" and wild.any() and self._is_text(roles.outcome):
-            raise BolsError(
-                f"column {show(roles.outcome)} holds text other than yes/no or true/false. {_CAST}"
-            )
+        high, low, high_x = np.abs(_floats(sums, "high", "low", "high_x"))
+        wild_y, wild_x = np.maximum(high, low) > LARGEST, high_x > LARGEST
+        for name, wild in zip([roles.outcome, *roles.denominator], (wild_y, wild_x), strict=False):
+            if call.options.errors == "raise" and wild.any():
+                found = f"text other than yes/no or true/false. {_CAST}"
+                if not self._is_text(name):
+                    found = "infinite values, or values too large to compute with. Correct them."
+                raise Note.BAD_VALUE.error(f"column {show(name)} holds {found}")
         if call.options.errors == "raise" and np.any(low_x < 0):
-            raise BolsError(
+            raise Note.BAD_VALUE.error(
                 f"column {show(roles.denominator[0])} holds {low_x.min():g}, "
                 "but a denominator cannot be negative."
             )
-        mean = np.where(wild | (low_x < 0), np.inf, parts.moments.mean)
+        mean = np.where(wild_y | wild_x | (low_x < 0), np.inf, parts.moments.mean)
         labels = sums[keys].set_axis(roles.keys, axis=1)
         # As in the pandas pass, incomplete rows form parts of their own, with a NaN mean.
         gaps = no_rows(len(sums))._replace(
@@ -232,25 +247,11 @@ def _keys(roles: Roles) -> list[str]:
     return [f"key{i}" for i in range(len(roles.keys))]
 
 
-def _positions(names: list[Any]) -> list[str]:
+def positions(names: list[Any]) -> list[str]:
     return [f"c{i}" for i in range(len(names))]
 
 
-def _before_renaming(names: list[str], call: Call) -> list[str]:
-    """DuckDB adds "_1" to a name that differs from an earlier one only in case."""
-    folded = [name.casefold() for name in names]
-    for name in map(str, [*call.options.column_names, *name_list(call.own["by"])]):
-        if name not in names and name.casefold() in folded and f"{name}_1" in names:
-            warn(
-                f"DuckDB renames columns that differ only in case, so {name!r} was taken to be its "
-                f"{name + '_1'!r}. To be sure, name that column, or "
-                f"{names[folded.index(name.casefold())]!r}."
-            )
-            names = [name if other == f"{name}_1" else other for other in names]
-    return names
-
-
-def _narwhals() -> Any:
+def narwhals() -> Any:
     try:
         import narwhals.stable.v2 as nw
     except ImportError:

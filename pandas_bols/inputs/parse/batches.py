@@ -1,15 +1,25 @@
-"""Batches given as a `pd.Grouper` or a Series, and times that look alike but are not."""
+"""Batches that are given as a Series, or cut from times by a `pd.Grouper`.
+
+Times are cut a block at a time, with no sort and no copy of the column. Each batch is cut further
+into a few slots, so that the same pass shows whether the split moved within it.
+"""
 
 import copy
-import datetime
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import take
 
-from pandas_bols.errors import BolsError, show
+from pandas_bols.arrays.numeric import Ints
+from pandas_bols.errors import BolsError
 from pandas_bols.inputs.parse.columns import Column, Values, values_of
+from pandas_bols.inputs.parse.times import as_times
+
+SLOTS = 4  # in a batch. They keep 15/16 of the power that exact times would give that check
+LARGEST_LOOKUP = 2**18  # steps in a table of slots; with more, the edges are searched
+DAY, HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
+NO_TIME = np.iinfo(np.int64).min  # the ticks of NaT
 
 
 def aligned(series: "pd.Series[Any]", frame: pd.DataFrame) -> Column:
@@ -24,47 +34,188 @@ def aligned(series: "pd.Series[Any]", frame: pd.DataFrame) -> Column:
     return Column("batch" if series.name is None else series.name, values_of(series))
 
 
-def as_times(column: Column) -> pd.DatetimeIndex:
-    name, values = column.name, with_offsets(column.values)
-    kind = pd.api.types.infer_dtype(values[:100], skipna=True)
-    if values.dtype.kind != "M" and kind not in ("datetime", "date"):
-        raise BolsError(
-            f"a pd.Grouper with freq= needs times, and column {show(name)} has the type "
-            f"{values.dtype}. Convert it first, with pd.to_datetime."
-        )
-    if isinstance(values.dtype, pd.ArrowDtype):
-        import pyarrow as pa
+class Cutter(Protocol):
+    """Works on ticks, which are times as integers."""
 
-        return pd.DatetimeIndex(pa.array(values).to_pandas())
-    return pd.DatetimeIndex(values)
+    def slots(self, ticks: Ints) -> Ints:
+        """Numbers that rise with time. A missing time shares its number with no other."""
+
+    def labels(self, slots: Ints) -> pd.DatetimeIndex:
+        """The batch of each slot."""
 
 
-def binned(times: pd.DatetimeIndex, grouper: Any) -> Values:
-    """Each time's period. pandas cuts the sorted times, so its rules for zones and DST hold."""
+class FixedWidth(NamedTuple):
+    """Batches of equal width that fill the day, in a zone with no daylight saving."""
+
+    shift: int  # of the edges from midnight
+    step: int  # a slot's width
+    like: pd.DatetimeIndex  # has the zone and the unit
+
+    def slots(self, ticks: Ints) -> Ints:
+        return (ticks - self.shift if self.shift else ticks) // self.step
+
+    def labels(self, slots: Ints) -> pd.DatetimeIndex:
+        return _times(slots // SLOTS * (SLOTS * self.step) + self.shift, self.like)
+
+
+class Edges:
+    """Any batches. pandas labels each slot's first moment, so its rules for calendars hold."""
+
+    def __init__(self, span: pd.DatetimeIndex, grouper: Any) -> None:
+        """`span` has the first and the last time."""
+        first, last = _ticks(span)
+        left, right = (_sizes(span, grouper, label=side).index for side in ("left", "right"))
+        starts, ends = (_ticks(pd.DatetimeIndex(e).as_unit(span.unit)) for e in (left, right))
+        inner = starts[:, None] + (ends - starts)[:, None] // SLOTS * np.arange(1, SLOTS)
+        edges = np.union1d(starts, ends)
+        if grouper.closed == "right":  # a batch then begins just after an edge, or a day after it
+            edges = np.concatenate([edges, edges + 1, _next_midnight(_times(edges, span))])
+        moments = np.union1d(edges, np.append(inner, [first, last]))
+        moments = moments[(moments >= first) & (moments <= last)]
+        sizes = _sizes(_times(moments, span), grouper)
+        batch = np.arange(len(sizes)).repeat(sizes.to_numpy())
+        begins = (np.diff(batch, prepend=-1) > 0) | np.isin(moments, inner)
+        self._starts = moments[begins]
+        self._labels = pd.DatetimeIndex(sizes.index).take(batch[begins])
+
+        # A search is slow on shuffled times. Where the starts lie on a grid, a table replaces it.
+        self._step = int(np.gcd.reduce(self._starts[1:], initial=0))
+        self._lookup: Ints | None = None
+        if self._step > 1 and (last - first) // self._step < LARGEST_LOOKUP:
+            self._before = first // self._step - 1
+            grid = np.arange(self._before + 1, last // self._step + 1) * self._step
+            self._lookup = np.append(-1, np.searchsorted(self._starts[1:], grid, side="right"))
+
+    def slots(self, ticks: Ints) -> Ints:
+        if self._lookup is None:
+            return np.searchsorted(self._starts, ticks, side="right") - 1
+        steps = ticks // self._step
+        steps -= self._before
+        return self._lookup.take(steps, mode="clip")
+
+    def labels(self, slots: Ints) -> pd.DatetimeIndex:
+        return self._labels.take(slots)
+
+
+class Listed(NamedTuple):
+    """Slots that were worked out beforehand, and stand in place of the ticks."""
+
+    of_slots: pd.DatetimeIndex
+
+    def slots(self, ticks: Ints) -> Ints:
+        return ticks
+
+    def labels(self, slots: Ints) -> pd.DatetimeIndex:
+        return self.of_slots.take(slots)
+
+
+class Periods(NamedTuple):
+    """A column of times, and the way to cut it."""
+
+    times: pd.DatetimeIndex
+    ticks: Ints
+    cutter: Cutter
+
+    def slots(self, rows: slice | Ints) -> Ints:
+        return self.cutter.slots(self.ticks[rows])
+
+    def labels(self, rows: Ints) -> Values:
+        known = self.times.take(rows).notna()
+        labels = self.cutter.labels(np.where(known, self.slots(rows), 0))
+        return (labels if known.all() else labels.where(known)).array
+
+
+def cut(column: Column, grouper: Any, groups: Callable[[], Ints] | None) -> Periods:
+    """`groups` gives each row's experiment, which is cut as it would be alone."""
+    width = fixed_width(grouper)
+    times = as_times(column, by_the_clock=width is None or bool(HOUR % width))
+    ticks = _ticks(times)
+    if (cutter := _by_division(times, grouper)) is not None:
+        return Periods(times, ticks, cutter)
+    span = _span(times)
+    if span.hasnans:
+        return Periods(times, np.zeros(len(times), dtype=np.intp), Listed(span))
+    if groups is not None and _starts_with_the_data(times, grouper):
+        return _cut_each_group(times, grouper, groups())
+    return Periods(times, ticks, Edges(span, grouper))
+
+
+def fixed_width(grouper: Any) -> pd.Timedelta | None:
+    freq = grouper.freq
+    if isinstance(freq, pd.offsets.Day):
+        return freq.n * DAY
+    return pd.Timedelta(freq.nanos) if isinstance(freq, pd.offsets.Tick) else None
+
+
+def _is_uniform(times: pd.DatetimeIndex) -> bool:
+    return times.tz is None or str(times.tz) == "UTC"
+
+
+def _by_division(times: pd.DatetimeIndex, grouper: Any) -> FixedWidth | None:
+    width, offset = fixed_width(grouper), grouper.offset or pd.Timedelta(0)
+    usual = (grouper.closed, grouper.label, grouper.origin) == ("left", "left", "start_day")
+    if width is None or DAY % width or not (usual and _is_uniform(times)):
+        return None
+    tick = pd.Timedelta(1, times.unit)
+    if width % (SLOTS * tick) or offset % tick or (offset and grouper.freq.rule_code == "D"):
+        return None
+    return FixedWidth(offset % width // tick, width // tick // SLOTS, times[:0])
+
+
+def _starts_with_the_data(times: pd.DatetimeIndex, grouper: Any) -> bool:
+    """Whether the edges depend on the first or the last time, as those of 7 days do."""
+    width = fixed_width(grouper)
+    if grouper.origin in ("start", "end", "end_day"):
+        return True
+    if width is None or grouper.freq.rule_code == "D":
+        return bool(grouper.freq.n > 1)
+    return grouper.origin == "start_day" and bool((DAY if _is_uniform(times) else HOUR) % width)
+
+
+def _cut_each_group(times: pd.DatetimeIndex, grouper: Any, group: Ints) -> Periods:
+    """Experiments that begin on one day share their edges, unless the origin is an exact time."""
+    known = np.flatnonzero(times.notna())
+    anchor = pd.Series(times.take(known)).groupby(group[known])
+    anchors = anchor.transform("max" if grouper.origin in ("end", "end_day") else "min")
+    if grouper.origin not in ("start", "end"):
+        anchors = anchors.dt.tz_localize(None)
+        anchors = anchors.dt.ceil("D") if grouper.origin == "end_day" else anchors.dt.floor("D")
+    slots, labels, count = np.full(len(times), -1), [], 0
+    for members in anchors.groupby(anchors).indices.values():
+        own = times.take(known[members])
+        edges = Edges(_span(own), grouper)
+        own_slots = edges.slots(_ticks(own))
+        slots[known[members]] = count + own_slots
+        labels.append(edges.labels(np.arange(own_slots.max() + 1)))
+        count += len(labels[-1])
+    return Periods(times, slots, Listed(pd.DatetimeIndex(labels[0].append(labels[1:]))))
+
+
+def _span(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    ticks = _ticks(times)
+    first = ticks.min()
+    if first == NO_TIME:
+        first = ticks.min(where=ticks != NO_TIME, initial=ticks.max())
+    return _times(np.array([first, ticks.max()]), times)
+
+
+def _sizes(times: pd.DatetimeIndex, grouper: Any, label: str | None = None) -> "pd.Series[int]":
+    """How many of these sorted times pandas puts into each of its batches."""
     grouper = copy.copy(grouper)  # pandas stores state on it
-    grouper.key, grouper.level = "time", None
-    order = times.dropna().sort_values()
-    if order.empty:
-        return times.array
-    sizes = pd.DataFrame({"time": order}).groupby(grouper).size()
-    sizes = sizes[sizes > 0]
-    last = order.take(sizes.cumsum().to_numpy() - 1)
-    period = np.searchsorted(last.to_numpy(np.int64), times.to_numpy(np.int64))
-    labels: Values = sizes.index.array
-    return take(labels, np.where(times.isna(), -1, period), allow_fill=True)
+    grouper.key, grouper.level, grouper.label = "time", None, label or grouper.label
+    return pd.DataFrame({"time": times}).groupby(grouper).size()
 
 
-def with_offsets(values: Values) -> Values:
-    """Python datetimes with a zone as pandas times.
+def _next_midnight(times: pd.DatetimeIndex) -> Ints:
+    clock = (times.tz_localize(None) + DAY).as_unit(times.unit)
+    summer = np.ones(len(times), dtype=bool)
+    return _ticks(clock.tz_localize(times.tz, ambiguous=summer, nonexistent="shift_forward"))
 
-    Python takes the two 01:00 hours at the end of daylight saving for equal.
-    """
-    if values.dtype != object:
-        return values
-    first = next((value for value in values[:1000] if not pd.isna([value]).all()), None)
-    if not isinstance(first, datetime.datetime) or first.tzinfo is None:
-        return values
-    if not all(getattr(value, "tzinfo", None) for value in values[pd.notna(values)]):
-        return values
-    times = pd.to_datetime(np.asarray(values), utc=True, cache=False)
-    return times.tz_convert(first.tzinfo).array
+
+def _ticks(times: pd.DatetimeIndex) -> Ints:
+    return np.asarray(times.array.view(np.dtype(np.int64)))
+
+
+def _times(ticks: Ints, like: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    times = pd.DatetimeIndex(np.asarray(ticks, dtype=np.int64).view(f"M8[{like.unit}]"))
+    return times if like.tz is None else times.tz_localize("UTC").tz_convert(like.tz)

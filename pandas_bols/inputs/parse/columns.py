@@ -41,13 +41,6 @@ def matches(names: list[Any], wanted: object) -> list[int]:
     return [i for i, name in enumerate(names) if normalize_label(name) == wanted]
 
 
-def name_list(names: Any) -> list[Hashable]:
-    """None, one name or several, as a list."""
-    if names is None:
-        return []
-    return list(names) if pd.api.types.is_list_like(names) else [names]
-
-
 def values_of(column: "pd.Series[Any] | pd.Index[Any]") -> Values:
     """The column's data, not copied. Times stay in pandas' array, which yields Timestamps."""
     dtype = column.dtype

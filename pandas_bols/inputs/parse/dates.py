@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pandas_bols.errors import BolsError, show
+from pandas_bols.errors import show
+from pandas_bols.notes import Note
 
 _TIME = r"(?P<time>(?:[ t,]+\d{1,2}(?::\d\d| ?[ap]m).*)?)"
 _YEAR_FIRST = re.compile(r"\d{4}([-/.])\d{1,2}\1\d{1,2}" + _TIME)
@@ -21,12 +22,15 @@ _MONTH_NAME = re.compile(
 _ZONE_NAME = re.compile(
     r"(?P<clock>.*\d:\d\d(?::[\d.]+)?(?: ?[ap]m)?) (?P<zone>(?!utc|gmt)[a-z]{2,4}[tz])"
 )
-_SUMMER_TIME = re.compile(r"[a-z]{1,3}dt|[cemw]es[tz]|bst")
+SUMMER_TIME = re.compile(r"[a-z]{1,3}dt|[cemw]es[tz]|bst")
+
+
+FAR_LONGER = 10  # times the span of another reading, and over a year: then a reading is wrong
 
 
 class Dates(NamedTuple):
     times: pd.DatetimeIndex  # NaT for a label that is not a date
-    ambiguous: str | None  # a label whose day and month cannot be told apart
+    ambiguous: str | None  # a message, if the labels have another reading
     order_differs: bool  # whether the other reading would put the batches in another order
     yearless: bool
     guess: str = ""  # a warning, if day and month were settled by other spellings
@@ -34,6 +38,40 @@ class Dates(NamedTuple):
 
 def read_dates(labels: list[str]) -> Dates | None:
     """The labels as dates, or None if none is one. They are in lower case."""
+    dates = _with_year_last(labels)
+    short = [_YEAR_LAST.fullmatch(text) for text in labels]
+    if not any(short) or any(m and (len(m["year"]) > 2 or len(m["a"]) < 2) for m in short):
+        return dates
+    # A date such as 24-01-28 may also begin with its year.
+    texts = [f"20{text}" if match else text for match, text in zip(short, labels, strict=True)]
+    times = _parse(texts, day_first=False)
+    year_first = Dates(times, None, order_differs=False, yearless=False)
+    if dates is None or _undated(times) < _undated(dates.times):
+        return year_first if times.notna().any() else None
+    if _undated(times) > _undated(dates.times) or _is_far_longer(times, dates.times):
+        return dates
+    if _is_far_longer(dates.times, times):
+        return year_first
+    if np.array_equal(times.argsort(), dates.times.argsort()):
+        return dates
+    message = (
+        f"year and day cannot be told apart in dates like {show(labels[0])}. Convert them with "
+        "pd.to_datetime(..., format=...)."
+    )
+    return dates._replace(ambiguous=message, order_differs=True)
+
+
+def _undated(times: pd.DatetimeIndex) -> int:
+    return int(np.count_nonzero(times.isna()))
+
+
+def _is_far_longer(times: pd.DatetimeIndex, others: pd.DatetimeIndex) -> bool:
+    days, other_days = ((t.max() - t.min()).days for t in (times, others))
+    return days >= max(365, FAR_LONGER * other_days)
+
+
+def _with_year_last(labels: list[str]) -> Dates | None:
+    """Dates such as 28/01/24, whose day or month comes first, and those that are plain."""
     given = {_with_year(text): text for text in labels}
     texts = [_with_year(text) for text in labels]
     yearless = texts != labels
@@ -41,10 +79,9 @@ def read_dates(labels: list[str]) -> Dates | None:
     day_first = next((given[m[0]] for m in found if int(m["a"]) > 12 >= int(m["b"])), None)
     month_first = next((given[m[0]] for m in found if int(m["b"]) > 12 >= int(m["a"])), None)
     if day_first and month_first:
-        raise BolsError(
+        raise Note.ORDER_UNKNOWN.error(
             f"the batches mix day-first dates ({show(day_first)}) with month-first ones "
-            f"({show(month_first)}). Convert each kind with pd.to_datetime(..., format=...).",
-            code="order_unknown",
+            f"({show(month_first)}). Convert each kind with pd.to_datetime(..., format=...)."
         )
     unclear = [] if day_first or month_first else [m for m in found if int(m["a"]) != int(m["b"])]
     reading = bool(day_first or (unclear and unclear[0]["mark"] == "."))
@@ -63,7 +100,11 @@ def read_dates(labels: list[str]) -> Dates | None:
             "convert them with pd.to_datetime(..., format=...)."
         )
     differs = not np.array_equal(times.argsort(), other.argsort())
-    return Dates(times, example, differs, yearless, guess)
+    message = (
+        f"day and month cannot be told apart in dates like {show(example)}. Convert them with "
+        "pd.to_datetime(..., dayfirst=True) if the day comes first, or else dayfirst=False."
+    )
+    return Dates(times, message, differs, yearless, guess)
 
 
 def _with_year(text: str) -> str:
@@ -78,7 +119,7 @@ def _parse(texts: list[str], day_first: bool) -> pd.DatetimeIndex:
     """Times in UTC. Where a zone is only named, in its standard time: the order is all we need."""
     zoned = [_ZONE_NAME.fullmatch(text) for text in texts]
     clocks = [match["clock"] if match else text for match, text in zip(zoned, texts, strict=True)]
-    summer = [int(bool(match and _SUMMER_TIME.fullmatch(match["zone"]))) for match in zoned]
+    summer = [int(bool(match and SUMMER_TIME.fullmatch(match["zone"]))) for match in zoned]
     spelled = pd.Index([_spell(text, day_first) for text in clocks], dtype=object)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas remarks on the formats that it guesses

@@ -12,7 +12,6 @@ from pandas_bols.arrays.numeric import Bools, Floats, Ints, sum_by
 from pandas_bols.errors import BolsError, listing, show
 from pandas_bols.inputs.parse.columns import Column, Values, normalize_label
 from pandas_bols.inputs.parse.dates import read_dates, zone_name
-from pandas_bols.notes import Flag
 
 _YEAR_AT_END = re.compile(r"^(\D*\d\d?\D+)((?:19|20)\d\d)$")
 
@@ -23,6 +22,19 @@ class AmbiguousOrder(NamedTuple):
     message: str
     ambiguous: bool  # the labels have several readings, so what needs the order must refuse
     visible: bool  # and the readings give different orders
+
+
+class Merged(NamedTuple):
+    """Spellings that were taken for one label."""
+
+    message: str
+    values: Bools  # those that were spelled otherwise
+
+
+class Ordered(NamedTuple):
+    labels: "Labels"
+    merged: tuple[Merged, ...] = ()
+    doubt: AmbiguousOrder | None = None
 
 
 class Labels(NamedTuple):
@@ -68,10 +80,17 @@ def _id_codes(name: Hashable, values: Values) -> Ints:
     if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
         return compact(values)
     codes, distinct = factorize(nan_as_missing(values), name)
-    if distinct.dtype.kind not in "biufmM":
-        blank = pd.Series(distinct).astype(str).str.strip().eq("").to_numpy(bool)
-        return np.where(blank[codes], -1, codes) if blank.any() else codes
-    return codes
+    if distinct.dtype.kind in "biufmM":
+        return codes
+    blank = is_blank(distinct)
+    return np.where(blank[codes], -1, codes) if blank.any() else codes
+
+
+def is_blank(values: Values) -> Bools:
+    """Which values are text with nothing but spaces."""
+    if isinstance(values.dtype, pd.StringDtype):
+        return pd.Series(values).str.strip().eq("").to_numpy(bool, na_value=False)
+    return np.array([isinstance(v, str) and not v.strip() for v in values.tolist()], dtype=bool)
 
 
 def compact(ids: Ints) -> Ints:
@@ -96,30 +115,33 @@ def read_labels(values: Values, name: Hashable) -> Labels:
     return Labels(np.where(np.isin(codes, blank), -1, codes) if blank else codes, distinct)
 
 
-def order_arms(labels: Labels, rows: Floats, flag: Flag, noun: str = "arm") -> Labels:
+def order_arms(labels: Labels, rows: Floats, noun: str = "arm") -> Ordered:
     """Arms in the order of their categories, or from the smallest label."""
     labels = _observed(labels)
     distinct = labels.distinct
     if is_text(distinct):
-        return _merge(labels, [natural_key(text) for text in _texts(labels)], rows, flag, noun)
+        return _merge(labels, [natural_key(text) for text in plain_texts(labels)], rows, noun)
     numbers = isinstance(distinct, pd.Categorical) and distinct.categories.dtype.kind in "iuf"
     by_value = numbers and not has_declared_order(distinct)
-    return _in_order(labels, (np.asarray(distinct) if by_value else distinct).argsort())
+    return Ordered(_in_order(labels, (np.asarray(distinct) if by_value else distinct).argsort()))
 
 
-def order_batches(labels: Labels, rows: Floats, flag: Flag) -> tuple[Labels, AmbiguousOrder | None]:
+def order_batches(labels: Labels, rows: Floats) -> Ordered:
     """Batches in time order."""
     labels = _observed(labels)
     if isinstance(labels.distinct, pd.Categorical):
-        return _order_categories(labels, labels.distinct, flag)
+        labels, doubt = _order_categories(labels, labels.distinct)
+        return Ordered(labels, doubt=doubt)
     if not is_text(labels.distinct):
-        return _in_order(labels, labels.distinct.argsort()), None
-    keys, doubt = _time_keys(labels, flag)
-    return _merge(labels, keys, rows, flag, "batch"), doubt
+        return Ordered(_in_order(labels, labels.distinct.argsort()))
+    keys, doubt, guess = _time_keys(labels)
+    ordered = _merge(labels, keys, rows, "batch")
+    guessed = (Merged(guess, labels.codes >= 0),) if guess else ()
+    return Ordered(ordered.labels, guessed + ordered.merged, doubt)
 
 
 def _order_categories(
-    labels: Labels, categories: pd.Categorical, flag: Flag
+    labels: Labels, categories: pd.Categorical
 ) -> tuple[Labels, AmbiguousOrder | None]:
     """As declared, unless a reader made the order up, or the batches are dates. None are merged."""
     declared, kind = categories.argsort(), categories.categories.dtype.kind
@@ -132,7 +154,7 @@ def _order_categories(
         doubt = None
         dated = kind == "M"
     else:
-        keys, doubt = _time_keys(labels, flag)
+        keys, doubt, _ = _time_keys(labels)
         natural = np.array(sorted(range(len(keys)), key=keys.__getitem__))
         dated = doubt is None and isinstance(keys[0][1], pd.Timestamp)
     if dated or not has_declared_order(categories):
@@ -160,7 +182,8 @@ def has_declared_order(values: Values) -> bool:
     return bool(values.ordered) or not values.categories.astype(str).is_monotonic_increasing
 
 
-def _texts(labels: Labels) -> list[str]:
+def plain_texts(labels: Labels) -> list[str]:
+    """The distinct labels as text, without case or extra spaces."""
     return [str(normalize_label(str(label))) for label in labels.distinct.tolist()]
 
 
@@ -182,43 +205,39 @@ def natural_key(text: str) -> tuple[Any, ...]:
     return math.inf, [int(part) if i % 2 else part for i, part in enumerate(parts)], text
 
 
-def _time_keys(labels: Labels, flag: Flag) -> tuple[list[Any], AmbiguousOrder | None]:
-    """Sort keys for text batches: equal for two spellings of one day."""
+def _time_keys(labels: Labels) -> tuple[list[Any], AmbiguousOrder | None, str]:
+    """Sort keys for text batches, equal for two spellings of one day, and any guess that took."""
     declare = "Give the batch as dates, numbers or an ordered pd.Categorical."
-    texts = _texts(labels)
+    texts = plain_texts(labels)
     dates = read_dates(texts)
     if dates is None:
         # A year at the end, as in "Q3 2023" or "11/2023", counts first.
         keys = [natural_key(_YEAR_AT_END.sub(r"\2 \1", text)) for text in texts]
         if len({tuple(key[1][::2]) for key in keys}) == 1:  # they differ in numbers alone
-            return keys, None
+            return keys, None, ""
         examples = listing(map(show, sorted(set(texts), key=natural_key)), 3)
         message = f"the batches ({examples}) are taken in alphabetical order. {declare}"
-        return keys, AmbiguousOrder(message, ambiguous=False, visible=False)
+        return keys, AmbiguousOrder(message, ambiguous=False, visible=False), ""
 
-    if dates.guess:
-        flag("labels_merged", dates.guess, labels.codes >= 0)
     undated = [text for text, absent in zip(texts, dates.times.isna(), strict=True) if absent]
     doubt = None
     if undated:
         message = f"batch {show(undated[0])} is not a date, as others are, so its place is unknown."
         doubt = AmbiguousOrder(f"{message} {declare}", ambiguous=True, visible=True)
     elif dates.ambiguous:
-        message = (
-            f"day and month cannot be told apart in batches like {show(dates.ambiguous)}. Convert "
-            "them with pd.to_datetime(..., dayfirst=True) or dayfirst=False."
-        )
+        message = dates.ambiguous
         doubt = AmbiguousOrder(message, ambiguous=True, visible=dates.order_differs)
     elif dates.yearless:
         message = f"the batches name no year, so they are taken to lie in one. {declare}"
         doubt = AmbiguousOrder(message, ambiguous=False, visible=False)
-    return [
+    keys_by_date = [
         (1, natural_key(text)) if pd.isna(time) else (0, time, zone_name(text))
         for text, time in zip(texts, dates.times, strict=True)
-    ], doubt
+    ]
+    return keys_by_date, doubt, dates.guess
 
 
-def _merge(labels: Labels, keys: list[Any], rows: Floats, flag: Flag, noun: str) -> Labels:
+def _merge(labels: Labels, keys: list[Any], rows: Floats, noun: str) -> Ordered:
     """Sort by key. Labels with one key become one, spelled as most of their rows spell it."""
     spellings = labels.distinct.tolist()
     counts = sum_by(rows, labels.codes, len(keys))
@@ -232,15 +251,15 @@ def _merge(labels: Labels, keys: list[Any], rows: Floats, flag: Flag, noun: str)
         elif normalize_label(str(spellings[i])) == normalize_label(str(spellings[kept[-1]])):
             merged[i] = f"{show(spellings[i])} as {show(spellings[kept[-1]])}"
         position[i] = len(kept) - 1
-    if merged:
-        flag(
-            "labels_merged",
-            f"{noun} labels that differ only in case or spaces are one {noun}: read "
-            f"{listing(merged.values(), 5)}. To keep them apart, make the column categorical.",
-            np.isin(labels.codes, list(merged)),
-        )
     distinct = labels.distinct.take(kept)
     for new, old in enumerate(kept):
         if isinstance(spellings[old], str) and spellings[old] != spellings[old].strip():
             distinct[new] = spellings[old].strip()
-    return Labels(position[labels.codes], distinct)
+    ordered = Labels(position[labels.codes], distinct)
+    if not merged:
+        return Ordered(ordered)
+    message = (
+        f"{noun} labels that differ only in case or spaces are one {noun}: read "
+        f"{listing(merged.values(), 5)}. To keep them apart, make the column categorical."
+    )
+    return Ordered(ordered, (Merged(message, np.isin(labels.codes, list(merged))),))

@@ -1,18 +1,22 @@
 """Read a column of any dtype as numbers, or show a value that is not one."""
 
+import datetime
 import math
 import re
 from collections.abc import Hashable
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pandas_bols.arrays.numeric import Bools, Floats
-from pandas_bols.errors import BolsError, show
+from pandas_bols.errors import BolsError, listing, show
 from pandas_bols.inputs.parse.columns import Column, Values, normalize_label
+from pandas_bols.inputs.parse.formats import read_formatted
 from pandas_bols.inputs.parse.labels import factorize
+from pandas_bols.notes import Note
 
 LARGEST = 1e90  # in size: the sums of cubes of anything larger could overflow
 # Spaces and apostrophes only ever group digits. A comma or a point may be the decimal mark.
@@ -21,10 +25,11 @@ _POINT_GROUPED = re.compile(r"[1-9]\d{0,2}(\.\d{3})+")
 _POINT_ADVICE = (
     "If the point separates thousands, use pd.read_csv(..., thousands='.', decimal=',')."
 )
+NO_VALUE = ("", "na", "n/a", "<na>", "null", "none")
 WORDS = {
     **dict.fromkeys(("yes", "true"), 1.0),
     **dict.fromkeys(("no", "false"), 0.0),
-    **dict.fromkeys(("", "na", "n/a", "<na>", "null", "none"), math.nan),
+    **dict.fromkeys(NO_VALUE, math.nan),
 }
 
 
@@ -40,24 +45,45 @@ def numbers_or_none(values: Values, name: Hashable) -> Floats | None:
     return numbers
 
 
-def to_floats(values: Values, name: Hashable) -> Floats:
-    """The values as float64, with NaN for missing ones. This may be a view: do not write to it."""
-    if values.dtype.kind not in "biuf":
-        codes, distinct = factorize(values, name)
-        numbers = []
-        for code, value in enumerate(distinct.tolist()):
-            try:
-                numbers.append(_parse(value, name))
-            except BolsError as error:
-                raise BolsError(str(error), "bad_value", np.argmax(codes == code)) from None
-        return np.array([*numbers, math.nan])[codes]
-    if isinstance(values, np.ndarray):
+def to_floats(values: Values, name: Hashable, formatted: bool = False) -> Floats:
+    """The values as float64, with NaN for missing ones. This may be a view: do not write to it.
+
+    With `formatted`, text may also be money, percentages or a pair of labels. Those are read in
+    the light of the other values, so it is for whole columns only.
+    """
+    if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return values.astype(np.float64, copy=False)
-    return np.asarray(values.to_numpy(dtype=np.float64, na_value=np.nan))
+    if values.dtype.kind in "biuf":
+        return np.asarray(pd.Series(values, copy=False).to_numpy(np.float64, na_value=np.nan))
+    codes, distinct = factorize(values, name)
+    labels = distinct.tolist()
+    numbers = [plain_number(label) for label in labels]
+    if formatted and None in numbers:
+        numbers = read_formatted(labels, numbers)
+    if None in numbers:
+        code = numbers.index(None)
+        raise Note.BAD_VALUE.error(_why_no_number(name, labels, code), np.argmax(codes == code))
+    return np.array([*numbers, math.nan])[codes]
+
+
+def as_numeric(column: Column, formatted: bool = True) -> Column:
+    """The column itself if its type is numeric, and else its values as floats."""
+    name, values = column
+    return (
+        column if values.dtype.kind in "biuf" else Column(name, to_floats(values, name, formatted))
+    )
+
+
+def is_percent(column: Column) -> bool:
+    """Whether the column is text with percent signs."""
+    if column.values.dtype.kind in "biuf":
+        return False
+    labels = factorize(column.values, column.name).distinct.tolist()
+    return any(isinstance(label, str) and "%" in label for label in labels)
 
 
 def to_finite(column: Column) -> Floats:
-    return block_of(column, slice(0, None))[0]
+    return block_of(as_numeric(column), slice(0, None))[0]
 
 
 def block_of(column: Column, rows: slice) -> tuple[Floats, bool]:
@@ -75,19 +101,21 @@ def block_of(column: Column, rows: slice) -> tuple[Floats, bool]:
 
 def to_counts(column: Column) -> Floats:
     name, values = column
-    if values.dtype.kind not in "biuf":  # text shows the zeros that tell "30.000" from 30
-        texts = pd.Series(values).astype(str).str.strip()
-        marked = texts.str.fullmatch(_POINT_GROUPED.pattern).to_numpy(bool, na_value=False)
-        if marked.any():
-            message = f"column {show(name)} holds {show(texts[marked].iloc[0])}. {_POINT_ADVICE}"
-            raise BolsError(message, "bad_value", marked.argmax())
     counts = to_finite(column)
+    if values.dtype.kind not in "biuf":  # text shows the zeros that tell "30.000" from 30
+        for row, text in enumerate(values.tolist()):
+            if (
+                isinstance(text, str)
+                and _POINT_GROUPED.fullmatch(text.strip())
+                and counts[row] < 1e3
+            ):
+                message = f"column {show(name)} holds {show(text)}. {_POINT_ADVICE}"
+                raise Note.BAD_VALUE.error(message, row)
     fraction = counts % 1 > 0
-    why = "which is not a count. Give whole numbers, not rates or weights."
-    if fraction.any() and all(
-        _POINT_GROUPED.fullmatch(f"{x:.3f}") and float(f"{x:.3f}") == x for x in counts[fraction]
-    ):
-        why = f"which is not a count. {_POINT_ADVICE}"
+    why = "which is not a count. If it is a rate, then successes = rate * n."
+    thousandths = np.round(1000 * counts[fraction], 6)
+    if np.all((thousandths % 1 == 0) & (thousandths >= 1000)) and np.any(thousandths % 10 > 0):
+        why += f" {_POINT_ADVICE}"
     refuse((counts < 0) | fraction, counts, name, why)
     return counts
 
@@ -98,12 +126,12 @@ def refuse(
     name: Hashable,
     why: str,
     rows: slice = slice(0, None),
-    code: str = "bad_value",
+    note: Note = Note.BAD_VALUE,
 ) -> None:
     """Raise for the first bad value, if there is one. The values are those of `rows`."""
     if bad.any():
         message = f"column {show(name)} holds {values[bad][0]:.10g}, {why}"
-        raise BolsError(message, code, rows.start + bad.argmax())
+        raise note.error(message, rows.start + bad.argmax())
 
 
 def check_finite(numbers: Floats, name: Hashable) -> None:
@@ -112,50 +140,57 @@ def check_finite(numbers: Floats, name: Hashable) -> None:
     if wild.any():
         value = numbers[wild][0]
         cause = "infinite values" if np.isinf(value) else "values too large to compute with"
-        raise BolsError(
+        raise Note.BAD_VALUE.error(
             f"column {show(name)} has {cause}, such as {value}. Correct them, or mark them "
             f"as missing, as in df.replace(float('{value}'), float('nan')).",
-            code="bad_value",
-            row=wild.argmax(),
+            wild.argmax(),
         )
 
 
-def _parse(value: object, name: Hashable) -> float:
+def plain_number(value: object) -> float | None:
+    """A number, a word for 0, 1 or missing, or text that has one reading on its own."""
     if isinstance(value, Real | Decimal | np.bool_):
         return float(value)
     if not isinstance(value, str):
-        fix = "Convert the column to numbers first"
-        if isinstance(value, pd.Timedelta):
-            fix += f", as in df[{show(name)}].dt.total_seconds()"
-        raise BolsError(f"column {show(name)} holds {show(value)}, which is not a number. {fix}.")
+        return None
     text = str(normalize_label(value)).replace("\N{MINUS SIGN}", "-")
     if _GROUPED.fullmatch(text):
         text = re.sub(r"[^-+.\d]", "", text)
     try:
         return WORDS[text] if text in WORDS else float(text)
     except ValueError:
-        raise BolsError(
-            f"column {show(name)} holds {show(value)}, which is not a number, yes/no or "
-            f"true/false. {_fix(value, text, name)}"
-        ) from None
+        return None
 
 
-def _fix(value: str, text: str, name: Hashable) -> str:
-    if re.fullmatch(r"[-+]?[\d ]+,\d+(e[-+]?\d+)?|[-+]?[\d,]+,\d{3}\.?\d*", text):
+def _why_no_number(name: Hashable, labels: list[Any], code: int) -> str:
+    value = labels[code]
+    found = f"column {show(name)} holds {show(value)}, which is not a number"
+    if isinstance(value, pd.Timedelta):
+        return f"{found}. Convert it first, as in df[{name!r}].dt.total_seconds()."
+    if isinstance(value, datetime.date):
+        return (
+            f"{found}. If it is the time of a conversion, df[{name!r}].notna() says who converted. "
+            "Give every unit the same time to convert, as attribute() does."
+        )
+    if not isinstance(value, str):
+        return f"{found}. Convert the column to numbers first."
+    return f"{found}, yes/no or true/false. {_fix(name, labels, value)}"
+
+
+def _fix(name: Hashable, labels: list[Any], value: str) -> str:
+    text = str(normalize_label(value))
+    if text == normalize_label(name):
+        return "The header row is repeated among the data: drop those rows."
+    if re.search(r"\d,\d", text):
         return (
             "If the comma is the decimal mark, use pd.read_csv(..., decimal=','); "
             "if it separates thousands, use thousands=','."
         )
-    if re.fullmatch(r"[-+]?\d{1,3}(\.\d{3})+(,\d+)?", text):
-        return _POINT_ADVICE
-    if text == normalize_label(name):
-        return "The header row is repeated among the data: drop those rows."
-    if re.fullmatch(r"[^\w.,<>(]{0,2}\d{1,3}(,?\d{3})*(\.\d+)?[^\w.,]{0,2}", text):
-        cleaned = f"df[{name!r}].str.replace(r'[^-.0-9]', '', regex=True)"
-        return f"Take off the signs around the numbers, as in df.assign(**{{{name!r}: {cleaned}}})."
     if re.search(r"\d", text) and not text.startswith("#"):
-        return "Convert the column to plain numbers first."
+        return "Convert the column to plain numbers of one unit first."
+    if len(labels) == 2 and all(plain_number(label) is None for label in labels):
+        return f"Its two labels are {listing(map(show, labels))}. Map one to 1 and the other to 0."
     return (
-        "Map such values to numbers, or mark this one as missing with "
-        f"df.replace({{{name!r}: {{{value!r}: None}}}})."
+        f"If it means 0, use df.replace({{{name!r}: {{{value!r}: '0'}}}}). If the value is "
+        f"unknown, use df.replace({{{name!r}: {{{value!r}: ''}}}}), and its rows are left out."
     )

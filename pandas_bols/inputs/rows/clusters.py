@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pandas_bols.arrays.numeric import Floats, Ints, sum_by
 from pandas_bols.arrays.ratios import ratio_sums, stack_ratios
-from pandas_bols.inputs import guards
 from pandas_bols.inputs.parse.labels import compact
 from pandas_bols.inputs.rows.read_rows import RowValues
 from pandas_bols.inputs.rows.scan import BLOCK_ROWS
@@ -21,7 +21,8 @@ class Clusters:
     is_ratio = True
 
     def __init__(self, source: Source, table: CellTable, cell: Ints, rows: RowValues, ids: Ints):
-        self._rows, self._times = rows, source.times
+        self._rows = rows
+        self._times: Any = source.periods and source.periods.times
         self._kept = slice(None) if cell.min() >= 0 else np.flatnonzero(cell >= 0)
         cell, ids = cell[self._kept], ids[self._kept]
         if table.group[-1] > table.group[0]:  # a user of two experiments is a cluster in each
@@ -92,5 +93,4 @@ def collapse(
         parts.append(ratio_sums(cells, n, clusters.y(block)[0], clusters.x(block)))
     ratios = stack_ratios(parts).merge(np.tile(np.arange(size), len(parts)), size)
     table = replace(table, moments=ratios.linearised(), ratios=ratios, late_rows=clusters.late_rows)
-    guards.check_clusters(source, table, clusters.crossovers)
     return table, clusters.cell, clusters

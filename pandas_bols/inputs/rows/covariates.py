@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pandas_bols.arrays.numeric import Bools, Floats, Ints
 from pandas_bols.arrays.units import UnitBlock, Units
 from pandas_bols.errors import BolsError, counted, show
-from pandas_bols.inputs.parse.columns import Column, name_list, normalize_label
+from pandas_bols.inputs.parse.columns import Column, normalize_label
 from pandas_bols.inputs.parse.labels import Labels, order_arms, read_labels
 from pandas_bols.inputs.parse.numbers import block_of, numbers_or_none
 from pandas_bols.inputs.rows.clusters import Clusters
@@ -18,6 +18,8 @@ from pandas_bols.inputs.rows.read_rows import RowValues
 from pandas_bols.inputs.rows.scan import BLOCK_ROWS
 from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.table import CellTable
+from pandas_bols.notes import Note
+from pandas_bols.options import name_list
 
 MAX_COVARIATE_COLUMNS = 200
 MAX_STORED_NUMBERS = 200_000_000  # 1.6 GB, which leaves room within 2 GB for the blocks
@@ -107,7 +109,7 @@ def _covariates(
 
 
 def _covariate(source: Source, name: Hashable) -> Column:
-    roles = source.batch.name if source.times is None else None, source.arm.name, source.outcome
+    roles = source.batch.name if source.periods is None else None, source.arm.name, source.outcome
     if normalize_label(name) in map(normalize_label, roles):
         raise BolsError(
             f"covariate {show(name)} is the batch, arm or outcome. Give only what was known "
@@ -136,9 +138,10 @@ def _factor(source: Source, column: Column) -> tuple[Factor, Bools]:
     seen = np.flatnonzero(rows)
     level, levels = np.zeros(len(distinct) + 1, dtype=np.int32), len(seen)
     if 0 < len(seen) <= 10 * MAX_COVARIATE_COLUMNS:  # more are refused, however they are spelled
-        flag = source.notes.flagger(np.full(len(seen), -1), seen)
-        merged = order_arms(Labels(seen, distinct), rows[seen], flag, "level")
-        level[seen], levels = merged.codes, len(merged.distinct)
+        ordered = order_arms(Labels(seen, distinct), rows[seen], "level")
+        level[seen], levels = ordered.labels.codes, len(ordered.labels.distinct)
+        for merged in ordered.merged:
+            source.notes.add(Note.LABELS_MERGED, merged.message)
     level[-1] = levels
     return Factor(level.astype(np.int16)[codes], levels + bool(missing.any())), missing
 
@@ -152,13 +155,14 @@ def _report_missing(
     values: RowValues | Clusters,
 ) -> None:
     if len(units) and source.options.missing == "raise":
-        raise BolsError(
+        raise Note.MISSING_VALUES.error(
             f"found {counted(len(units), 'row')} with missing values of covariate {show(name)}. "
             "Fill them in, or treat 'missing' as a level of its own with missing='drop'.",
-            code="missing_values",
-            row=units[0] if values.first_rows is None else values.first_rows[units[0]],
+            units[0] if values.first_rows is None else values.first_rows[units[0]],
         )
-    table.flag("covariate_missing", "", np.bincount(cell[units], minlength=len(table.group)) > 0)
+    if len(units):
+        cells = np.bincount(cell[units], minlength=len(table.group)) > 0
+        source.notes.add(Note.COVARIATE_MISSING, "", table.about(cells))
 
 
 def _check_memory(cells: int, levels: int, columns: int) -> None:

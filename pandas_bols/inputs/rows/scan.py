@@ -4,7 +4,8 @@ Rows go by in blocks that fit the processor's cache. Each block gives the sums o
 in it, and one row from each cell. Labels are then looked up at those few rows only.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,62 +15,54 @@ from pandas_bols.arrays.numeric import Bools, Floats, Ints, sum_by
 from pandas_bols.inputs.parse.columns import Column, Values
 from pandas_bols.inputs.parse.labels import factorize, is_text
 
-BLOCK_ROWS = 49_152
+BLOCK_ROWS = 98_304
 ROWS_PER_PART = 64  # blocks grow to keep this ratio, so that their results stay small
 LANES = 4  # adding to one sum many times in a row stalls the processor, so a few take turns
 HEAD = 256  # rows of a block from which a cheaper coding than hashing is guessed
+MANY_ROWS = 16_384  # in a block, for such guesses to pay
 
 
 class Block(NamedTuple):
     """Some rows, divided into parts. The rows of a part share all their labels."""
 
-    rows: slice
     part: Ints  # of each row
     n: Ints  # for each part, its rows
     example: Ints  # and one of them, counted from the block's start
 
     @classmethod
-    def of(cls, rows: slice, part: Ints, size: int) -> "Block":
-        n, example = np.bincount(part, minlength=size), np.full(size, -1)
-        for head in (min(len(part), 32 * size), len(part)):  # the first rows mostly show every part
-            example[part[:head]] = np.arange(head)
-            if example[n > 0].min() >= 0:
+    def of(cls, part: Ints, size: int, n: Ints | None = None) -> "Block":
+        n = np.bincount(part, minlength=size) if n is None else n
+        example, present = np.full(size, -1), n > 0
+        for step in (len(part) // (16 * size) | 1, 1):  # a few spread rows mostly show every part
+            example[part[::step]] = np.arange(0, len(part), step)
+            if step == 1 or example[present].min() >= 0:
                 break
-        return cls(rows, part, n, example)
-
-    @property
-    def present(self) -> Ints:
-        return np.flatnonzero(self.n)
-
-    def split(self, apart: Bools) -> "Block":
-        """Give these rows parts of their own."""
-        return Block.of(self.rows, 2 * self.part + apart, 2 * len(self.n))
-
-    def packed(self) -> "Block":
-        return self._replace(part=self.part.astype(np.min_scalar_type(len(self.n))))
+        return cls(part, n, example)
 
 
-def blocks(keys: list[Column]) -> Iterator[Block]:
-    total = len(keys[0].values)
-    lanes = np.arange(BLOCK_ROWS if total >= BLOCK_ROWS else 0) % LANES
-    start, length = 0, BLOCK_ROWS
-    while start < total:
-        rows = slice(start, min(start + length, total))
-        part, size = _cell_codes([Column(name, x[rows]) for name, x in keys], rows.stop - start)
-        if size <= 2 * LANES and len(part) == len(lanes):
-            part *= LANES
-            part += lanes
-            size *= LANES
-        block = Block.of(rows, part, size)
-        yield block
-        start = rows.stop
-        length = max(BLOCK_ROWS, ROWS_PER_PART * int(np.count_nonzero(block.n)))
+def zeros_and_ones(values: Values) -> Bools | None:
+    """Which values are 1, if all the others are 0."""
+    if not isinstance(values, np.ndarray) or values[0] not in (0, 1):
+        return None
+    if values.dtype == bool:
+        return values
+    ones = values == 1
+    return ones if np.count_nonzero(ones) + np.count_nonzero(values == 0) == len(ones) else None
+
+
+def counted_sums(part: Ints, size: int, ones: Bools) -> tuple[Block, Floats]:
+    """For a 0/1 outcome, one count of (part, outcome) gives what `power_sums` does."""
+    code = part + part
+    code += ones
+    failures, successes = np.bincount(code, minlength=2 * size).reshape(size, 2).T
+    block = Block.of(part, size, failures + successes)
+    return block, np.array([np.zeros(size), block.n, successes, successes, successes])
 
 
 def power_sums(block: Block, y: Floats) -> Floats:
     """What `from_sums` takes, for each part. One of its own outcomes is the origin."""
     part, size, origin = block.part, len(block.n), y[block.example]
-    d = origin.take(part)
+    d = origin.take(part, mode="clip")
     np.subtract(y, d, out=d)
     power = d * d
     first, second = sum_by(d, part, size), sum_by(power, part, size)
@@ -77,23 +70,37 @@ def power_sums(block: Block, y: Floats) -> Floats:
     return np.array([origin, block.n, first, second, sum_by(power, part, size)])
 
 
-def _cell_codes(keys: list[Column], length: int) -> tuple[Ints, int]:
+def part_codes(keys: list[Column]) -> tuple[Ints, int]:
     """A code below the returned size for each row, equal where all keys are equal."""
-    cell, size = np.zeros(length, dtype=np.intp), 1
+    length = len(keys[0].values)
+    part, size = np.zeros(0, dtype=np.intp), 1
     for name, values in keys:
         codes, low, span = _codes(values, name)
         if span == 1:
             continue
-        if size > 1:
-            cell *= span
-        np.add(cell, codes, out=cell, dtype=np.intp, casting="unsafe")
-        if low:
-            np.subtract(cell, low, out=cell, dtype=np.intp, casting="unsafe")
+        if size == 1:
+            part = np.subtract(codes, low, dtype=np.intp, casting="unsafe")
+        else:
+            part *= span
+            np.add(part, codes, out=part, dtype=np.intp, casting="unsafe")
+            if low:
+                np.subtract(part, low, out=part, dtype=np.intp, casting="unsafe")
         size *= span
         if size > length:  # keep only the combinations that exist
-            cell, distinct = pd.factorize(cell)
+            part, distinct = pd.factorize(part)
             size = len(distinct)
-    return cell, size
+    if not len(part):
+        part = np.zeros(length, dtype=np.intp)
+    if size <= 2 * LANES and MANY_ROWS <= length <= BLOCK_ROWS:
+        part *= LANES
+        part += _lanes()[:length]
+        size *= LANES
+    return part, size
+
+
+@lru_cache(maxsize=1)
+def _lanes() -> Ints:
+    return np.arange(BLOCK_ROWS) % LANES
 
 
 def _codes(values: Values, name: Hashable) -> tuple[Ints, np.intp, int]:
@@ -102,7 +109,7 @@ def _codes(values: Values, name: Hashable) -> tuple[Ints, np.intp, int]:
         values = values.codes
     elif isinstance(values.dtype, np.dtype) and values.dtype.kind in "mM":
         values = _in_steps(np.asarray(values).view(np.int64))
-    elif is_text(values) and len(values) >= BLOCK_ROWS:
+    elif is_text(values) and len(values) >= MANY_ROWS:
         values = _looked_up(values, name)
     if isinstance(values, np.ndarray) and values.dtype.kind in "biu":
         low, high = values.min(), values.max()

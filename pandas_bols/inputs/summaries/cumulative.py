@@ -1,56 +1,75 @@
-"""Summary lines that are running totals: notice them, and difference them."""
-
-from dataclasses import replace
-from typing import Any
+"""Summary lines that are running totals: keep the last snapshots, and difference them."""
 
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import Moments, from_counts, is_binary, merge, without
-from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
-from pandas_bols.errors import BolsError
+from pandas_bols.arrays.moments import Moments, from_counts, without
+from pandas_bols.arrays.numeric import Bools, Ints, safe_divide
+from pandas_bols.inputs.parse.columns import Column
+from pandas_bols.inputs.parse.labels import id_codes
 from pandas_bols.inputs.source import Source
+from pandas_bols.inputs.summaries.lines import Lines
 from pandas_bols.inputs.table import CellTable
+from pandas_bols.notes import Note
 
 STORED_DIGITS = 1e-6  # the relative precision of exported means and variances
-
-# Evidence for running totals, as a log likelihood ratio. See `warn_of_running_totals`.
-EVIDENCE_IF_STEADY = 0.0  # counts grow as if traffic were steady, which ramp-ups seldom do
-EVIDENCE_OTHERWISE = 3.0  # 20 to 1, so at most 1 true ramp-up in 20 passes it on each of two counts
-LEAST_NEW_SHARE = 0.1  # earlier units may still change, so means never move less than this implies
+OFTEN = 0.25  # of the steps from one moment to the next: more than a glitch in an export
 
 
-def last_snapshots(table: CellTable, lines: Moments, cell: Ints, times: Any) -> CellTable:
-    """Running totals with several lines in a cell: segments add up, but snapshots must not.
+def last_snapshots(source: Source, lines: Lines) -> Lines:
+    """Running totals with several lines in a cell: segments add up, but snapshots must not."""
+    lines = lines.without_lines(lines.moments.n == 0)
+    if lines.cells.lengths.max() <= 1:
+        return lines
+    if source.periods is None:
+        _require_segments(lines)
+        return lines
+    times = source.periods.times.take(lines.row)
+    series = np.zeros(len(times), dtype=np.intp)
+    if _shrinks(lines, series, times).any():  # then segments may be stamped at different moments
+        labels = [Column(name, source.spare(name).take(lines.row)) for name in source.spare_columns]
+        labels = [column for column in labels if column.values.dtype.kind in "OU"]
+        series = id_codes(labels) if labels else series
+    if (shrinks := _shrinks(lines, series, times)).any():
+        raise Note.REPEATED_CELLS.error(
+            f"the running totals of {lines.table.describe_cell(lines.cell[shrinks][0])} fall from "
+            "one moment to the next. If its lines are of segments, such as devices, give them the "
+            "same times, or a column of text that names the segment."
+        )
+    moment = pd.Series(times)
+    earlier = moment < moment.groupby([lines.cell, series]).transform("max")
+    return lines.without_lines(earlier.to_numpy())
 
-    With `times`, only the lines of each cell's last moment count.
-    """
-    known, size = (cell >= 0) & (lines.n > 0), len(table.group)
-    lines, cell = lines.take(known), cell[known]
-    count = np.bincount(cell, minlength=size)
-    if count.max() <= 1:
-        return table
-    if times is not None:
-        moment = pd.Series(times[known])
-        earlier = (moment < moment.groupby(cell).transform("max")).to_numpy()
-        return replace(table, moments=merge(lines.emptied(earlier), cell, size))
-    least, most = np.full(size, np.inf), np.zeros(size)
-    np.minimum.at(least, cell, lines.n)
-    np.maximum.at(most, cell, lines.n)
-    before = _cell_before(table)
+
+def _shrinks(lines: Lines, series: Ints, times: pd.DatetimeIndex) -> Bools:
+    """The lines whose moment counts fewer units than the one before: often, or at a batch's end."""
+    arm = lines.table.layout.arms.ids[lines.cell]
+    frame = pd.DataFrame({"arm": arm, "series": series, "cell": lines.cell, "time": times})
+    at_moment = frame.assign(n=lines.moments.n).groupby(list(frame))
+    n = at_moment["n"].sum()
+    falls = n.groupby(["arm", "series"]).diff() < 0
+    often = falls.groupby("arm").transform("mean") >= OFTEN
+    in_cell = n.groupby(["arm", "series", "cell"])
+    ends_low = in_cell.transform("last") < in_cell.transform("max")
+    return np.asarray((falls & (often | ends_low)).to_numpy()[at_moment.ngroup()])
+
+
+def _require_segments(lines: Lines) -> None:
+    """With no times, refuse lines that could be snapshots, or whose number changes."""
+    table, count, n = lines.table, lines.cells.lengths, lines.moments.n
+    least, most = np.full(len(count), np.inf), np.zeros(len(count))
+    np.minimum.at(least, lines.cell, n)
+    np.maximum.at(most, lines.cell, n)
+    before, in_arm = _cell_before(table), table.layout.arms.broadcast_sum
     follows = (before >= 0) & (count > 0) & (count[before] > 0)
-    nested = table.layout.arms.broadcast_sum(1.0 * (follows & (least < most[before]))) == 0
-    unclear = (count > 1) & (
-        nested | (table.layout.arms.broadcast_sum(1.0 * (follows & (count != count[before]))) > 0)
-    )
-    if unclear.any():
-        raise BolsError(
+    nested = in_arm(1.0 * (follows & (least < most[before]))) == 0
+    number_changes = in_arm(1.0 * (follows & (count != count[before]))) > 0
+    if (unclear := (count > 1) & (nested | number_changes)).any():
+        raise Note.REPEATED_CELLS.error(
             f"{table.describe_cell(int(unclear.argmax()))} has several lines of running totals. If "
             "they are snapshots, keep each batch's last, or give their times as a pd.Grouper. If "
-            "they are segments, add them up first, with cells(cumulative=False).",
-            code="repeated_cells",
+            "they are segments, add them up first, with cells(cumulative=False)."
         )
-    return table
 
 
 def _cell_before(table: CellTable) -> Ints:
@@ -61,19 +80,21 @@ def _cell_before(table: CellTable) -> Ints:
     return before
 
 
-def _previous(table: CellTable) -> tuple[Moments, Bools]:
-    """The moments of that cell, and whether there is one."""
+def previous_moments(table: CellTable) -> tuple[Moments, Bools]:
+    """The moments of the same arm's last earlier cell, and whether there is one."""
     before = _cell_before(table)
     return table.moments.take(before).emptied(before < 0), before >= 0
 
 
-def differenced(table: CellTable) -> CellTable:
+def differenced(lines: Lines) -> Lines:
     """Each batch's own units, from running totals."""
-    if table.ratios is not None:
-        raise BolsError("cumulative=True cannot be used on the cells of a ratio or of clusters.")
+    table = lines.table
     table.require_order("cumulative=True")
-    table = table.take(table.comparable() | (table.layout.arms.running(table.moments.n) == 0))
-    now, before = table.moments, _previous(table)[0]
+    lines = lines.without_cells(
+        ~table.comparable() & (table.layout.arms.running(table.moments.n) > 0)
+    )
+    table = lines.table
+    now, before = table.moments, previous_moments(table)[0]
     n, new = now.n - before.n, without(now, before)
     binary = table.binary_experiments[table.layout.experiments.ids]
     successes = np.round(now.n * now.mean) - np.round(before.n * before.mean)
@@ -81,12 +102,11 @@ def differenced(table: CellTable) -> CellTable:
     impossible |= n < 0
     if impossible.any():
         cell = table.describe_cell(int(impossible.argmax()))
-        raise BolsError(
+        raise Note.IMPOSSIBLE_DIFFERENCE.error(
             f"the running totals of {cell} cannot be those of the batch before plus new units. "
             "Either they are no running totals, or earlier units kept changing, as when users "
             "convert late. Sum the rows by the batch in which each unit entered. If the "
-            "allocation never changed, the last batch's lines alone will do.",
-            code="impossible_difference",
+            "allocation never changed, the last batch's lines alone will do."
         )
     constant = (n <= 1) | (new.squares <= 1e-12 * now.squares)
     new = new._replace(
@@ -94,7 +114,7 @@ def differenced(table: CellTable) -> CellTable:
     )
     counts = from_counts(n, successes)
     merged = (np.where(binary, *fields) for fields in zip(counts, new, strict=True))
-    return replace(table, moments=Moments(*merged).emptied(n == 0))
+    return lines.one_for_each_cell(Moments(*merged).emptied(n == 0))
 
 
 def _cannot_follow(now: Moments, before: Moments) -> Bools:
@@ -105,49 +125,3 @@ def _cannot_follow(now: Moments, before: Moments) -> Bools:
     size = np.abs(now.mean) + np.sqrt(safe_divide(now.squares, now.n, 0.0))
     moved_by_none = (new.n == 0) & (np.abs(now.minus(before)) > STORED_DIGITS * size)
     return np.asarray((new.squares < -slack) | spread_of_one | moved_by_none)
-
-
-def warn_of_running_totals(source: Source, table: CellTable) -> None:
-    """Warn where every arm's count only grows, and its mean moves too little for fresh units.
-
-    From n to m units, a mean moves with a variance in proportion to 1 / n + 1 / m if they are
-    fresh, and to 1 / n - 1 / m in a running total. The gaps between arms are judged too, since a
-    drifting level can hide this in the means.
-    """
-    if table.ratios is not None or not table.moments.n.any():
-        return
-    table = table.take(table.moments.n > 0)
-    layout, now, (before, follows) = table.layout, table.moments, _previous(table)
-    experiments, batches = layout.experiments, layout.batch_experiments
-    fewer_successes = is_binary(now) & (now.n * now.mean < before.n * before.mean - 0.5)
-    shrinks = experiments.sum((now.n < before.n) | fewer_successes) > 0
-    size, steps = layout.batches.sum(now.n), batches.lengths - 1
-    grows = batches.sum(layout.batches.sum(follows & (now.n > before.n)) > 0)
-    candidate = ~shrinks & (grows >= 2) & (grows > steps / 2)
-    if not candidate.any():
-        return
-
-    variance = safe_divide(layout.over_arm(now.squares), layout.over_arm(now.df), 0.0)
-    precision = follows * safe_divide(now.n * before.n, variance * (now.n + before.n), 0.0)
-    new_share = np.maximum((now.n - before.n) / (now.n + before.n), LEAST_NEW_SHARE)
-    move = now.minus(before)
-    part = safe_divide(precision, layout.over_batch(precision), 0.0)
-
-    def evidence(move: Floats, df: Floats) -> Floats:
-        log_ratio = -df * np.log(new_share) - precision * move**2 * (1 / new_share - 1)
-        return experiments.sum((precision > 0) * log_ratio / 2)
-
-    of_gaps = evidence(move - layout.over_batch(part * move), 1 - part)
-    best = np.maximum(evidence(move, np.ones(len(move))), of_gaps)
-    growth = size[batches.starts + steps] / size[batches.starts]
-    steady = (growth >= 1 + steps / 2) & (growth <= 1 + 1.5 * steps)
-    found = candidate & (best > np.where(steady, EVIDENCE_IF_STEADY, EVIDENCE_OTHERWISE))
-    if found.any():
-        table.flag(
-            "looks_cumulative",
-            f"the lines{table.in_groups(found[experiments.ids])} look like running totals: every "
-            "arm's count only grows, and its mean hardly moves. Read as separate batches, they "
-            f"give p-values that are far too small. Use {source.call.text(cumulative=True)}, or "
-            "cumulative=False if traffic really grew.",
-            found[experiments.ids],
-        )

@@ -4,16 +4,26 @@ from collections.abc import Hashable
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from pandas_bols.arrays.moments import Moments, from_counts, is_binary
 from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
 from pandas_bols.arrays.ratios import RatioSums
 from pandas_bols.errors import BolsError, show
+from pandas_bols.inputs.advice.call import OMIT
 from pandas_bols.inputs.advice.suggest import is_rate_of, with_successes
 from pandas_bols.inputs.parse.columns import Column, Columns
-from pandas_bols.inputs.parse.numbers import numbers_or_none, refuse, to_counts, to_finite
+from pandas_bols.inputs.parse.labels import is_text
+from pandas_bols.inputs.parse.numbers import (
+    is_percent,
+    numbers_or_none,
+    refuse,
+    to_counts,
+    to_finite,
+)
 from pandas_bols.inputs.source import Parts, Source
-from pandas_bols.options import SUMMARIES
+from pandas_bols.notes import Note
+from pandas_bols.options import SPREADS, SUMMARIES
 
 PartNames: TypeAlias = dict[str, Hashable]  # the column of each part of a summary
 
@@ -23,6 +33,7 @@ USUAL_NAMES = {
     "mean": ("mean",),
     "var": ("var", "variance"),
     "std": ("std",),
+    "sem": ("sem",),
     "m3": ("m3",),
     "min": ("min",),
 }
@@ -33,11 +44,11 @@ DIGITS_WANTED = 1e3  # a variance must be this many times its rounding error
 def find(source: Source) -> PartNames | None:
     """The columns of the summaries, or None if the frame has one row per unit."""
     given = dict(source.options.summary_columns)
-    if not given and source.outcome in source.columns and not source.stored_outcomes():
+    if not given and source.outcome in source.columns and not stored_outcomes(source.columns):
         return None
-    names = _usual(source)
+    names = _usual(source.columns, source.outcome)
     if not given:
-        return names if {"n", "mean"} <= set(names) and {"var", "std"} & set(names) else None
+        return names if _is_complete(names) else None
     for part, name in given.items():  # n="count" also finds ("revenue", "count")
         if name not in source.columns and name in USUAL_NAMES.get(part, ()):
             given[part] = names.get(part, name)
@@ -47,19 +58,24 @@ def find(source: Source) -> PartNames | None:
         source.column(part, name)
     if given.get("mean", names.get("mean")) != names.get("mean"):
         names = {}  # the usual columns describe some other mean
-    if "var" in given or "std" in given:
-        names = {part: name for part, name in names.items() if part not in ("var", "std")}
+    if set(SPREADS) & set(given):
+        names = {part: name for part, name in names.items() if part not in SPREADS}
     names |= given
-    if "n" not in names or "mean" not in names or not {"var", "std"} & set(names):
-        raise _incomplete(source, names)
-    return names
+    if _is_complete(names):
+        return names
+    if {"n", "mean"} <= set(names) and is_percent(source.column("mean", names["mean"])):
+        return {"n": names["n"], "rate": names["mean"]}
+    raise _incomplete(source, names)
 
 
-def _usual(source: Source) -> PartNames:
+def _is_complete(names: PartNames) -> bool:
+    return {"n", "mean"} <= set(names) and bool(set(SPREADS) & set(names))
+
+
+def _usual(columns: Columns, outcome: Hashable) -> PartNames:
     """Columns with the usual names. After agg() on a whole frame they stand under the outcome's."""
-    columns = source.columns
     tops = {name[0] for name in columns.names if isinstance(name, tuple) and name[1:] == ("mean",)}
-    top = next(iter(tops)) if len(tops) == 1 and source.outcome == "outcome" else source.outcome
+    top = next(iter(tops)) if len(tops) == 1 and outcome == "outcome" else outcome
     found = {}
     for part, spellings in USUAL_NAMES.items():
         candidates = ((top, name) if tops else name for name in spellings)
@@ -67,10 +83,20 @@ def _usual(source: Source) -> PartNames:
     return {part: name for part, name in found.items() if name is not None}
 
 
-def is_stored_table(columns: Columns, outcome: Any) -> bool:
-    """Whether the names alone show that these are the columns of a cell table."""
-    cells = all(name in columns for name in ("n", "mean", "var"))
-    return cells and ("m3" in columns or outcome not in columns)
+def has_usual_names(columns: Columns) -> bool:
+    """Whether the columns are named as those of a cell table, or as pandas names its summaries."""
+    return _is_complete(_usual(columns, "outcome"))
+
+
+def stored_outcomes(columns: Columns) -> list[Any]:
+    """The outcomes of a cell table that has several, and names them in a column."""
+    if not all(name in columns for name in ("n", "mean", "var", "outcome")):
+        return []
+    values = columns.get("outcome")
+    named = is_text(values) or isinstance(values, pd.Categorical)
+    if not named or numbers_or_none(np.asarray(values[:100]), "outcome") is not None:
+        return []
+    return list(pd.Series(values).dropna().unique())
 
 
 def _incomplete(source: Source, names: PartNames) -> BolsError:
@@ -80,11 +106,11 @@ def _incomplete(source: Source, names: PartNames) -> BolsError:
         y, counts = (numbers_or_none(source.columns.get(name), name) for name in (rate, n))
         if y is not None and is_rate_of(y, counts):
             frame = with_successes(rate, n)
-            call = source.call.text(frame, outcome=None, mean=None, successes="successes")
+            call = source.call.text(frame, outcome=OMIT, mean=OMIT, successes="successes")
             message += f" For rates, use {call}."
         elif y is not None and counts is not None and not np.any((y % 1 > 0) | (y > counts)):
             message += (
-                f" For counts, use {source.call.text(outcome=None, mean=None, successes=rate)}."
+                f" For counts, use {source.call.text(outcome=OMIT, mean=OMIT, successes=rate)}."
             )
     return BolsError(message)
 
@@ -93,7 +119,16 @@ def read(source: Source, names: PartNames) -> tuple[Parts, Bools | None]:
     """Each line's moments, and whether its variance is lost in rounding."""
     columns = {part: source.column(part, name) for part, name in names.items() if part != "min"}
     n, lost = to_counts(columns["n"]), None
-    if "successes" in columns:
+    if "rate" in columns:
+        moments = _from_percentages(n, columns["rate"])
+    elif "successes" in columns and is_percent(columns["successes"]):
+        message = (
+            f"column {show(names['successes'])} holds percentages, so it is a rate and not a "
+            "count. It was read as successes = rate * n, rounded. Exact counts are better."
+        )
+        source.notes.add(Note.RATE_AS_COUNT, message)
+        moments = _from_percentages(n, columns["successes"])
+    elif "successes" in columns:
         moments = _from_successes(n, columns["n"].name, columns["successes"])
     elif "sum" in columns:
         moments, lost = _from_sums(n, columns["sum"], columns["sum_squares"])
@@ -109,15 +144,23 @@ def _from_successes(n: Floats, n_name: Hashable, successes: Column) -> Moments:
     why = f"more than {show(n_name)} in that line."
     swapped = np.sum(hits > n) > np.sum(hits < n)
     why += " Are they swapped?" if swapped else " A unit can succeed only once: count units."
-    refuse(hits > n, hits, successes.name, why, code="impossible_counts")
+    refuse(hits > n, hits, successes.name, why, note=Note.IMPOSSIBLE_COUNTS)
     return from_counts(n, hits)
 
 
+def _from_percentages(n: Floats, column: Column) -> Moments:
+    rate = to_finite(column)
+    why = "which is no share of the units. Give mean= with var= or std=."
+    refuse((rate < 0) | (rate > 1), rate, column.name, why, note=Note.IMPOSSIBLE_COUNTS)
+    return from_counts(n, np.round(rate * n))
+
+
 def _from_means(n: Floats, columns: dict[str, Column]) -> Moments:
-    column = columns.get("var") or columns["std"]
+    kind = next(kind for kind in SPREADS if kind in columns)
+    column = columns[kind]
     spread = to_finite(column)
     refuse(spread < 0, spread, column.name, "a negative spread. Give each line's own, with ddof=1.")
-    variance = spread if "var" in columns else spread**2
+    variance = {"var": spread, "std": spread**2, "sem": n * spread**2}[kind]
     m3 = to_finite(columns["m3"]) if "m3" in columns else np.full(len(n), np.nan)
     return _moments(n, to_finite(columns["mean"]), np.where(n > 1, variance * (n - 1), 0.0), n * m3)
 

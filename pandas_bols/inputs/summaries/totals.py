@@ -1,112 +1,132 @@
-"""Summary lines that count the same units twice: totals, margins and repeats."""
+"""Summary lines that count the same units twice: totals and margins."""
 
 import re
-from dataclasses import replace
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from pandas_bols.arrays.moments import Moments, is_binary, merge
-from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
+from pandas_bols.arrays.moments import Moments, is_binary
+from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.errors import counted
-from pandas_bols.inputs.parse.labels import Labels, is_text
+from pandas_bols.inputs.parse.labels import Labels
+from pandas_bols.inputs.summaries.lines import Lines
 from pandas_bols.inputs.table import CellTable
+from pandas_bols.notes import Note
 
-TOTAL = re.compile(
-    r"(?<![a-z])((sub)?totals?|overall|gesamt|summe)(?![a-z])|^\W*(all|sum)\W*$", re.I
-)
+_WORD = r"((grand |sub)?totals?|overall|gesamt|summe)"
+NAMES_A_TOTAL = re.compile(rf"(?<![a-z]){_WORD}(?![a-z])|^\W*(all|sum)\W*$", re.I)
+IS_A_TOTAL = re.compile(rf"[\W\d]*({_WORD}|all|sum)[\W\d]*", re.I)  # and says nothing else
 ROUNDED_MEANS = 0.03  # standard deviations by which a total of rounded means may be off
-COINCIDENCE = 0.01  # an unnamed line is a total if a real one would add up so less often than this
+
+# The chance that real lines would add up as closely. Below the first, a warning is due, or leaving
+# out what is named like a total. Below the second, even an unnamed line is certainly a total.
+UNLIKELY, CERTAIN = 0.01, 1e-6
+# A ramp-up that doubles makes a batch as large as all before it. For other designs, that alone is
+# about this rare, if there are at least so many other batches.
+EQUAL_COUNT_CHANCE, MANY_OTHERS = 1e-3, 4
+_REMEDY = "Remove such lines or, if they are real, pass ignore='totals_dropped'."
 
 
-def without_totals(
-    table: CellTable, lines: Moments, cell: Ints, cumulative: bool | None
-) -> CellTable:
-    """Leave out lines, arms and batches that are the sum of the others, with a warning."""
-    if table.ratios is not None:
-        return table
-    table = _without_total_lines(table, lines.take(cell >= 0), cell[cell >= 0])
-    table = _without(table, _grand_total(table), by_arm=False)
-    table = _without(table, _margin(table, by_arm=True), by_arm=True)
+class Totals(NamedTuple):
+    """Cells or lines that are the sum of the others."""
+
+    certain: Bools
+    likely: Bools
+
+
+def without_totals(lines: Lines, cumulative: bool | None) -> Lines:
+    """Leave out lines, arms and batches that are certainly the sum of the others."""
+    if lines.table.ratios is not None or lines.table.notes.ignores(Note.TOTALS_DROPPED):
+        return lines
+    lines = _without_total_lines(lines)
+    lines = _without(lines, _grand_total(lines.table), by_arm=False)
+    lines = _without(lines, margin(lines.table, by_arm=True).certain, by_arm=True)
     if not cumulative:
-        table = _without(table, _margin(table, by_arm=False), by_arm=False)
-    _warn_of_named_totals(table)
-    return table
+        lines = _without(lines, margin(lines.table, by_arm=False).certain, by_arm=False)
+    return lines
 
 
-def warn_of_total_rows(table: CellTable) -> None:
-    """Rows that are there twice, the second time under a batch or an arm that stands for all."""
-    for by_arm in (True, False):
-        if (total := _margin(table, by_arm)).any():
-            table.flag(
-                "looks_like_total",
-                f"the rows of {table.describe_cell(int(total.argmax()))}, and of others like it, "
-                "add up to just what the other rows do. If they repeat them, remove them.",
-                total,
-            )
-
-
-def _margin(table: CellTable, by_arm: bool) -> Bools:
+def margin(table: CellTable, by_arm: bool) -> Totals:
     """The cells of an arm that is the sum of the other arms, or likewise of a batch."""
     layout, n = table.layout, table.moments.n
     margins, within = (layout.arms, layout.batches) if by_arm else (layout.batches, layout.arms)
     labels = table.arm if by_arm else table.batch
-    named = _named_total(labels)
+    named = named_like_total(labels)
     if not named.any() and (
         len(labels.distinct) < 3 or not np.any(2 * n == within.broadcast_sum(n))
     ):
-        return named
-    return _beyond_chance(margins, *_sum_of_others(table.moments, within, named), named, n > 0)
+        return Totals(named, named)
+    adds_up, chance = _sum_of_others(table.moments, within, named)
+    if by_arm:  # an arm that equals the only other one has merely tied with it
+        adds_up &= (layout.arm_experiments.lengths > 2)[layout.experiments.ids]
+    chance = chance_in_all(margins, adds_up, chance, n > 0)
+    if not by_arm:
+        larger = within.broadcast_sum(1.0 * (4 * n >= within.broadcast_sum(n)))
+        no_ramp = (within.lengths[within.ids] > MANY_OTHERS) & (larger == 1)
+        chance[no_ramp & (chance < UNLIKELY)] *= EQUAL_COUNT_CHANCE
+    return _judged(chance, labels)
 
 
 def _grand_total(table: CellTable) -> Bools:
     """A line with a batch and an arm of its own, that is the sum of all others."""
-    layout, named = table.layout, _named_total(table.batch)
+    layout, named = table.layout, named_like_total(table.batch)
     adds_up, chance = _sum_of_others(table.moments, layout.experiments, named)
-    alone = (layout.batches.lengths[layout.batches.ids] == 1) & (
-        layout.arms.lengths[layout.arms.ids] == 1
-    )
-    return _beyond_chance(layout.arms, adds_up & alone, chance, named, table.moments.n > 0)
+    adds_up &= layout.batches.lengths[layout.batches.ids] == 1
+    adds_up &= layout.arms.lengths[layout.arms.ids] == 1
+    chance = chance_in_all(layout.arms, adds_up, chance, table.moments.n > 0)
+    return _judged(chance, table.batch).likely  # it is in no comparison, so nothing can be lost
 
 
-def _without(table: CellTable, total: Bools, by_arm: bool) -> CellTable:
+def _judged(chance: Floats, labels: Labels) -> Totals:
+    likely = (chance < UNLIKELY) | ((chance <= 1) & _matching(IS_A_TOTAL.fullmatch, labels))
+    return Totals((chance < CERTAIN) | (likely & named_like_total(labels)), likely)
+
+
+def _without(lines: Lines, total: Bools, by_arm: bool) -> Lines:
     if not total.any():
-        return table
+        return lines
+    table = lines.table
     arms, batches = table.layout.arms.ids[total], table.layout.batches.ids[total]
     what = table.describe_arms(arms) if by_arm else table.describe_batches(batches)
-    warning = f"left out {what}: the sum of the other lines, so a total. Remove such lines."
-    table.flag("totals_dropped", warning, total)
-    return table.take(~total)
+    warning = f"left out {what}: the sum of the other lines, so a total. {_REMEDY}"
+    table.notes.add(Note.TOTALS_DROPPED, warning, table.about(total))
+    return lines.without_cells(total)
 
 
-def _without_total_lines(table: CellTable, lines: Moments, cell: Ints) -> CellTable:
-    """Lines that repeat their cell's other lines, such as a device called "all"."""
-    size = len(table.group)
-    if len(cell) <= size:
-        return table
-    cells, experiments = Segments(cell, size), table.layout.experiments
-    adds_up, chance = _sum_of_others(lines, cells, np.zeros(len(cell), dtype=bool))
-    has_total, split = cells.sum(adds_up) == 1, cells.sum(lines.n > 0) > 2
-    evidence = np.exp(cells.sum(np.log(chance) * adds_up))
-    in_all = _beyond_chance(experiments, has_total, evidence, np.zeros(size, dtype=bool), split)
-    total = adds_up & in_all[cell]
+def total_lines(lines: Lines) -> Totals:
+    """Lines that repeat their cell's other lines, such as those of a device called "all"."""
+    cells, nothing = lines.cells, np.zeros(len(lines.cell), dtype=bool)
+    if cells.lengths.max() < 3:
+        return Totals(nothing, nothing)
+    adds_up, chance = _sum_of_others(lines.moments, cells, nothing)
+    has_total, split = cells.sum(adds_up) == 1, cells.sum(lines.moments.n > 0) > 2
+    of_cell = np.exp(cells.sum(np.log(chance) * adds_up))
+    chance = chance_in_all(lines.table.layout.experiments, has_total, of_cell, split)[lines.cell]
+    return Totals(adds_up & (chance < CERTAIN), adds_up & (chance < UNLIKELY))
+
+
+def _without_total_lines(lines: Lines) -> Lines:
+    table, total = lines.table, total_lines(lines).certain
     if not total.any():
-        return table
-    table.flag(
-        "totals_dropped",
+        return lines
+    warning = (
         f"left out {counted(total.sum(), 'line')}, each the sum of the other lines of its batch "
-        f"and arm, such as in {table.describe_cell(cell[total][0])}. Remove such totals.",
-        in_all,
+        f"and arm, such as in {table.describe_cell(lines.cell[total][0])}. {_REMEDY}"
     )
-    return replace(table, moments=merge(lines.emptied(total), cell, size))
+    table.notes.add(Note.TOTALS_DROPPED, warning, table.about(lines.cells.sum(total) > 0))
+    return lines.without_lines(total)
 
 
-def _named_total(labels: Labels) -> Bools:
-    if not (is_text(labels.distinct) or labels.distinct.dtype == "category"):
+def named_like_total(labels: Labels) -> Bools:
+    return _matching(NAMES_A_TOTAL.search, labels)
+
+
+def _matching(match: Callable[[str], object], labels: Labels) -> Bools:
+    if labels.distinct.dtype.kind not in "OU":
         return np.zeros(len(labels.codes), dtype=bool)
-    named = [bool(TOTAL.search(str(label))) for label in labels.distinct.tolist()]
-    return np.array(named)[labels.codes]
+    return np.array([bool(match(str(label))) for label in labels.distinct.tolist()])[labels.codes]
 
 
 def _sum_of_others(sets: Moments, within: Segments, named: Bools) -> tuple[Bools, Floats]:
@@ -132,49 +152,9 @@ def _sum_of_others(sets: Moments, within: Segments, named: Bools) -> tuple[Bools
     return same_n & np.where(named, together, alone), chance
 
 
-def _beyond_chance(
-    margins: Segments, adds_up: Bools, chance: Floats, named: Bools, counts: Bools
-) -> Bools:
-    """The cells of margins that add up wherever it `counts`, and not by coincidence."""
-    if not adds_up.any():
-        return adds_up
-    everywhere = margins.broadcast_sum(1.0 * (counts & ~adds_up)) == 0
-    unlikely = margins.broadcast_sum(np.log(chance) * adds_up) < np.log(COINCIDENCE)
-    return np.asarray(everywhere & adds_up & (named | unlikely))
-
-
-def _warn_of_named_totals(table: CellTable) -> None:
-    named = _named_total(table.batch) & (table.moments.n > 0)
-    if named.any():
-        table.flag(
-            "looks_like_total",
-            f"{table.describe_batches(table.layout.batches.ids[named])} is named like a total, but "
-            "is not the sum of the other lines, so it was kept. If it is a total, remove it.",
-            named,
-        )
-
-
-def warn_of_repeated_lines(table: CellTable, lines: Moments, cell: Ints) -> None:
-    """Warn of batches in which every line has an exact twin, as when a day is appended twice."""
-    lines, cell = lines.take(cell >= 0), cell[cell >= 0]
-    if len(cell) <= len(table.group):
-        return
-    twin = (
-        pd.DataFrame({"cell": cell, "n": lines.n, "mean": lines.mean, "squares": lines.squares})
-        .duplicated(keep=False)
-        .to_numpy()
-    )
-    same_sum = np.minimum(safe_divide(1.0, np.sqrt(4 * np.pi * lines.squares), 1.0), 1.0)
-    chance = np.sqrt(
-        np.where(is_binary(lines) | (lines.squares == 0), same_sum, COINCIDENCE**2)
-    )  # half each
-    batches = Segments(table.layout.batches.ids[cell], table.layout.batches.size)
-    repeated = _beyond_chance(batches, twin, chance, np.zeros(len(cell), dtype=bool), lines.n > 0)
-    if repeated.any():
-        table.flag(
-            "lines_repeated",
-            f"every line of {table.describe_batches(batches.ids[repeated])} "
-            "appears more than once. "
-            "Repeated lines add up, so if they are the same units, use drop_duplicates() first.",
-            np.isin(table.layout.batches.ids, batches.ids[repeated]),
-        )
+def chance_in_all(sets: Segments, fits: Bools, chance: Floats, counts: Bools) -> Floats:
+    """The chance that a set's members all fit, wherever it `counts`. Infinite if some do not."""
+    if not fits.any():
+        return np.full(len(fits), np.inf)
+    everywhere = sets.broadcast_sum(1.0 * (counts & ~fits)) == 0
+    return np.where(everywhere & fits, np.exp(sets.broadcast_sum(np.log(chance) * fits)), np.inf)

@@ -13,6 +13,7 @@ from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.numeric import Floats, safe_divide
 from pandas_bols.arrays.ratios import ROUNDING
 from pandas_bols.arrays.units import UnitBlock, Units
+from pandas_bols.notes import Note
 from pandas_bols.stats.covariates import borrowing, regression
 from pandas_bols.stats.covariates.regression import Model
 from pandas_bols.stats.covariates.strata import Strata, quadratic_form, sum_strata, with_strata
@@ -28,7 +29,7 @@ def adjusted_means(layout: Layout, start: Estimates, units: Units) -> Estimates:
         units = _linearised(start, units)
     strata = sum_strata(units, len(start.n))
     batches = regression.describe_batches(layout, strata)
-    origin = np.zeros(len(start.n)) if units.ratio else np.nan_to_num(start.mean)
+    origin = np.zeros(len(start.n)) if units.ratio else np.nan_to_num(start.origin)
     y = (strata.n > 0) * (strata.origin[..., -1] - origin[:, None] + strata.step[..., -1])
 
     model, can_fit = regression.own_regressions(strata, batches, y)
@@ -38,13 +39,13 @@ def adjusted_means(layout: Layout, start: Estimates, units: Units) -> Estimates:
         fields = zip(other, model, strict=True)
         model = Model(*(np.where(borrowed, theirs.T, own.T).T for theirs, own in fields))
     mix = regression.mix_slopes(model, batches, layout.over_batch(start.n))
-    flags = {"slopes_borrowed": borrowed}
+    flags = {Note.SLOPES_BORROWED: borrowed}
     if borrowed.any() and not units.weighted:
-        flags["confounded"] = borrowing.is_imbalanced(
+        flags[Note.CONFOUNDED] = borrowing.is_imbalanced(
             layout, strata, batches, model.shift, mix, borrowed
         )
     adjusted = _with_sandwich(start, units, strata, model)
-    return adjusted._replace(mean_roundoff=model.shift, slopes=mix, flags=flags)
+    return adjusted._replace(offset=model.shift, slopes=mix, flags=flags)
 
 
 def _weighted_ratios(start: Estimates, units: Units) -> Estimates:
@@ -56,13 +57,13 @@ def _weighted_ratios(start: Estimates, units: Units) -> Estimates:
         np.add.at(y, block.cell, block.weight * block.y)
         np.add.at(x, block.cell, block.weight * block.denominator)
     return start._replace(
-        mean=safe_divide(y, x), denominator=safe_divide(x, weight, 0.0), bias=0 * x
+        origin=safe_divide(y, x), denominator=safe_divide(x, weight, 0.0), bias=0 * x
     )
 
 
 def _linearised(start: Estimates, units: Units) -> Units:
     """Units whose outcome is (y - R x) / mean(x): their part in the ratio's error."""
-    ratio = np.nan_to_num(start.mean)
+    ratio = np.nan_to_num(start.origin)
     scale = safe_divide(1.0, start.denominator, 0.0)
 
     def blocks() -> Iterator[UnitBlock]:

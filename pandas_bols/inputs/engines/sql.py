@@ -1,0 +1,73 @@
+"""What DuckDB and Spark need beyond `LazyEngine`."""
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from pandas_bols.inputs.engines.lazy import LazyEngine, positions
+from pandas_bols.inputs.parse.time_text import fixed_zone, offset_minutes
+from pandas_bols.notes import Note
+
+# Java's short names for zones, which Spark accepts and Python does not know.
+JAVA_ZONES = {
+    "ACT": "Australia/Darwin", "AET": "Australia/Sydney", "AGT": "America/Argentina/Buenos_Aires",
+    "ART": "Africa/Cairo", "AST": "America/Anchorage", "BET": "America/Sao_Paulo",
+    "BST": "Asia/Dhaka", "CAT": "Africa/Harare", "CNT": "America/St_Johns",
+    "CST": "America/Chicago", "CTT": "Asia/Shanghai", "EAT": "Africa/Addis_Ababa",
+    "ECT": "Europe/Paris", "IET": "America/Indiana/Indianapolis", "IST": "Asia/Kolkata",
+    "JST": "Asia/Tokyo", "MIT": "Pacific/Apia", "NET": "Asia/Yerevan", "NST": "Pacific/Auckland",
+    "PLT": "Asia/Karachi", "PNT": "America/Phoenix", "PRT": "America/Puerto_Rico",
+    "PST": "America/Los_Angeles", "SST": "Pacific/Guadalcanal", "VST": "Asia/Ho_Chi_Minh",
+    "UT": "UTC",
+}  # fmt: skip
+
+
+class DuckDBEngine(LazyEngine):
+    def __init__(self, relation: Any) -> None:
+        names = list(relation.columns)
+        super().__init__(
+            relation.project(", ".join(f"#{i + 1} as c{i}" for i in range(len(names)))), names
+        )
+
+    def remarks(self, named: list[Hashable]) -> tuple[tuple[Note, str], ...]:
+        """DuckDB adds "_1" to a name that differs from an earlier one only in case."""
+        folded = {name.casefold(): name for name in self.names}
+        return tuple(
+            (
+                Note.COLUMN_UNCLEAR,
+                f"{name!r} was taken to be the column {folded[name.casefold()]!r}. But DuckDB "
+                f"renames columns that differ only in case, so {name + '_1'!r} may be meant. Name "
+                "one of the two exactly.",
+            )
+            for name in map(str, named)
+            if name not in self.names and name.casefold() in folded and f"{name}_1" in self.names
+        )
+
+
+class SparkEngine(LazyEngine):
+    def __init__(self, frame: Any) -> None:
+        self._zone = frame.sparkSession.conf.get("spark.sql.session.timeZone")
+        super().__init__(frame.toDF(*positions(frame.columns)), frame.columns)
+
+    def _by_the_minute(self, rows: Any, key: str) -> Any:
+        """Spark's own truncation would give times with no zone that of the session."""
+        from pyspark.sql import functions
+
+        frame = rows.to_native()
+        if dict(frame.dtypes)[key] == "timestamp_ntz":
+            parts = ", ".join(
+                f"{part}({key})" for part in ("year", "month", "day", "hour", "minute")
+            )
+            minute = f"make_timestamp_ntz({parts}, 0)"
+        else:
+            minute = f"timestamp_seconds(floor(unix_seconds({key}) / 60) * 60)"
+        return self._nw.from_native(frame.withColumn(key, functions.expr(minute)))
+
+    def _in_own_zone(self, times: "pd.Series[Any]") -> "pd.Series[Any]":
+        """Spark hands over UTC."""
+        zone = JAVA_ZONES.get(self._zone, self._zone)
+        minutes = offset_minutes(zone.lower())
+        fixed = zone != "UTC" and not math.isnan(minutes)
+        return pd.Series(times.dt.tz_convert(fixed_zone(minutes) if fixed else zone))

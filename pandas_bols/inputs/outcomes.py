@@ -1,0 +1,67 @@
+"""Which outcomes a call is about: those that it names, or those that a cell table has."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from pandas_bols.errors import BolsError, listing, show
+from pandas_bols.inputs.parse.columns import matches
+from pandas_bols.inputs.source import Source
+from pandas_bols.inputs.summaries import read_lines
+from pandas_bols.inputs.summaries.read_lines import stored_outcomes
+
+T = TypeVar("T")
+
+
+def for_each_outcome(source: Source) -> list[Source]:
+    asked = source.options.outcome
+    stored = [] if "outcome" in source.groups.names else stored_outcomes(source.columns)
+    outcomes = stored if stored and asked == "outcome" else asked
+    source.is_one_of_several = isinstance(outcomes, list)
+    names = outcomes if isinstance(outcomes, list) else [outcomes]
+    check_outcomes_exist(source, "goal", source.options.goal, [*stored, *names])
+    found = [source.for_outcome(name) for name in names]
+    if not stored:
+        _check_each_has_data(found)
+        return found
+    if unknown := [name for name in names if name not in stored]:
+        raise BolsError(
+            f"outcome={show(unknown[0])} is not in this cell table, which has "
+            f"{listing(map(show, stored))}. Name one of those, or none for all."
+        )
+    column = pd.Series(source.columns.get("outcome"))
+    return [one.take(np.flatnonzero(column.isin([one.outcome]))) for one in found]
+
+
+def _check_each_has_data(sources: list[Source]) -> None:
+    """Summaries of one outcome must not be read again under several names."""
+    for source in sources if len(sources) > 1 else ():
+        names = read_lines.find(source)
+        if names is not None and not isinstance(names["mean"], tuple):  # else each has its own
+            raise BolsError(
+                f"{source.columns.not_found(source.outcome)} Its summaries are of one outcome, and "
+                "outcome= lists several. For a cell table of several, use cells(outcome=[...]) on "
+                "the rows."
+            )
+
+
+def check_outcomes_exist(source: Source, keyword: str, given: object, known: list[Any]) -> None:
+    """The keys of a keyword that has a value for each outcome."""
+    for name in given if isinstance(given, Mapping) else ():
+        if not (matches(known, name) or name in source.columns):
+            raise BolsError(
+                f"{keyword}= names {show(name)}, which is no outcome. The outcomes are "
+                f"{listing(map(show, dict.fromkeys(known)))}."
+            )
+
+
+def for_this_outcome(values: Mapping[Any, T], source: Source) -> T | None:
+    found = matches(list(values), source.metric) or matches(list(values), source.outcome)
+    return list(values.values())[found[0]] if found else None
+
+
+def lower_is_better(source: Source) -> bool:
+    goal = source.options.goal
+    return (for_this_outcome(goal, source) if isinstance(goal, Mapping) else goal) == "min"

@@ -1,0 +1,30 @@
+"""The number of batches that was planned for each experiment."""
+
+import numpy as np
+import pandas as pd
+
+from pandas_bols.arrays.numeric import Ints
+from pandas_bols.errors import show
+from pandas_bols.inputs.parse.numbers import refuse, to_finite
+from pandas_bols.inputs.source import Source
+from pandas_bols.inputs.table import CellTable
+from pandas_bols.notes import Note
+
+
+def planned_batches(source: Source, table: CellTable) -> Ints | None:
+    planned, experiments = source.options.planned, table.experiment_groups
+    if planned is None:
+        return None
+    if not isinstance(planned, str):
+        return np.full(len(experiments), int(planned))
+    values, group = to_finite(source.column("planned", planned)), source.group_of_each_row()
+    why = "which is no number of batches. Give whole numbers, at least 1."
+    refuse((values < 1) | (np.floor(values) < values), values, planned, why)
+    known = pd.Series(values).groupby(group).agg(["min", "max"]).loc[experiments]
+    if (unclear := (known["min"] != known["max"]).to_numpy()).any():
+        raise Note.BAD_VALUE.error(
+            f"column {show(planned)} must hold one number for each experiment, and has several or "
+            f"none{table.in_groups(table.cells_of(unclear))}. A plan cannot change once it has "
+            "begun."
+        )
+    return np.asarray(known["min"], dtype=np.intp)

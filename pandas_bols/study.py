@@ -1,0 +1,105 @@
+"""What the steps of the pipeline hand on, and what the checks look at."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pandas_bols.arrays.layout import Layout
+from pandas_bols.arrays.numeric import Bools, Floats, Ints
+from pandas_bols.arrays.units import Units
+from pandas_bols.errors import listing, show
+from pandas_bols.inputs.advice.call import Call
+from pandas_bols.inputs.table import CellTable
+from pandas_bols.notes import Note, Scope
+from pandas_bols.options import Options
+from pandas_bols.stats.contrasts import Contrasts
+from pandas_bols.stats.estimates import Estimates
+from pandas_bols.stats.estimator import Effects
+from pandas_bols.stats.posterior import Posterior
+
+ResultColumns: TypeAlias = dict[str, NDArray[Any]]
+Flags: TypeAlias = dict[Note, Bools]  # with the rows that they are about
+
+
+class Study(NamedTuple):
+    """The cells of any number of experiments, with their estimates and variances."""
+
+    table: CellTable
+    call: Call
+    layout: Layout
+    estimates: Estimates
+    sigma2: Floats | None  # of each cell; None where it depends on the contrast
+    units: Units | None = None  # with covariates or propensities
+
+    @property
+    def options(self) -> Options:
+        return self.call.options
+
+
+class Result(NamedTuple):
+    """Contrasts, their batch effects, and the columns of a result.
+
+    It has a row for each contrast or, in a sequential study, for each contrast and batch.
+    """
+
+    study: Study
+    contrasts: Contrasts
+    effects: Effects
+    z_weight: Floats
+    columns: ResultColumns
+    flags: Flags
+    names: list[Hashable] | None = None  # of the contrasts of each experiment, if they have any
+
+    def so_far(self, values: Floats | Bools) -> Floats:
+        """For each row, the sum over its contrast's batches: all, or up to its look."""
+        contrasts = self.effects.terms.contrasts
+        if self.study.layout.sequential:
+            return contrasts.running(1.0 * values)
+        return contrasts.sum(values)
+
+    @property
+    def contrast_of_row(self) -> Ints:
+        contrasts = self.effects.terms.contrasts
+        return contrasts.ids if self.study.layout.sequential else np.arange(contrasts.size)
+
+    @property
+    def last_rows(self) -> Ints:
+        """Of each contrast."""
+        contrasts = self.effects.terms.contrasts
+        return contrasts.example if self.study.layout.sequential else np.arange(contrasts.size)
+
+    @property
+    def groups(self) -> Ints:
+        """Of each row."""
+        experiments = self.contrasts.experiments.ids[self.contrast_of_row]
+        return self.study.table.experiment_groups[experiments]
+
+    def uses(self, cells: Bools) -> Bools:
+        """The rows that rest on any of these cells."""
+        return self.so_far(self.effects.used & cells[self.effects.terms.cells].any(axis=0)) > 0
+
+    def about(self, rows: Bools) -> Scope:
+        """The scope of a note on these rows."""
+        return Scope(self.groups[rows], rows=rows)
+
+    def describe(self, chosen: Bools) -> str:
+        """These contrasts, as a message names them."""
+        table, first, names = self.study.table, self.contrasts.arms[0], self.names
+        if names is None:
+            return table.describe_arms(first[chosen])
+        cells = table.layout.arms.example[first]
+        named = (
+            show(names[i % len(names)]) + table.in_group(cells[i]) for i in np.flatnonzero(chosen)
+        )
+        return f"contrast {listing(named, 5)}"
+
+
+class Beliefs(NamedTuple):
+    """What `summary` and `allocate` make of the arms of some like experiments."""
+
+    table: CellTable
+    arms: Ints  # a row for each experiment
+    posterior: Posterior
+    prob_best: Floats
