@@ -9,6 +9,7 @@ import re
 import warnings
 from pathlib import Path
 
+import calibrate_bias
 import calibrate_core
 import calibrate_experiments
 import calibrate_power
@@ -17,7 +18,13 @@ import calibrate_questions
 import pandas_bols
 
 DOCS = Path(__file__).parent.parent / "docs"
-MODULES = calibrate_core, calibrate_experiments, calibrate_questions, calibrate_power
+MODULES = (
+    calibrate_core,
+    calibrate_bias,
+    calibrate_experiments,
+    calibrate_questions,
+    calibrate_power,
+)
 TABLES = {table.__name__: table for module in MODULES for table in module.TABLES}
 
 

@@ -55,7 +55,8 @@ class Layout:
         """For each cell, the sum over its experiment's cells."""
         if not self.sequential:
             return self.experiments.broadcast_sum(values)
-        return self.batch_experiments.running(self.batches.sum(values))[self.batches.ids]
+        of_batches = np.add.reduceat(1.0 * values, self.batches.starts)
+        return self.batch_experiments.running(of_batches)[self.batches.ids]
 
     def arm_moments(self, cells: Moments) -> Moments:
         """For each cell, the moments of its arm's rows."""

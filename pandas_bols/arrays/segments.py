@@ -48,8 +48,12 @@ class Segments:
         return sum_by(values, self.ids, self.size)
 
     def broadcast_sum(self, values: Floats) -> Floats:
-        """For each element, the sum of its segment."""
-        return sum_by(values, self.ids, self.size)[self.ids]
+        """For each element, the sum of its segment. An element may be an array."""
+        if values.ndim == 1:
+            return sum_by(values, self.ids, self.size)[self.ids]
+        sums = np.zeros((self.size, *values.shape[1:]))
+        np.add.at(sums, self.ids, values)
+        return sums[self.ids]
 
     def median(self, values: Floats) -> Floats:
         """One lower median per segment, ignoring NaN."""
@@ -62,7 +66,7 @@ class Segments:
 
     def running(self, values: Floats) -> Floats:
         """For each element, the sum of its segment up to and including itself."""
-        out = np.empty(len(values))
+        out = np.empty(values.shape)
         for index in self.stacks:
             out[index] = values[index].cumsum(axis=1)
         return out

@@ -24,3 +24,17 @@ class Units(NamedTuple):
     is_dummy: Bools  # for each of the columns
     weighted: bool
     ratio: bool
+
+    def without_weights(self) -> "Units":
+        def blocks() -> Iterator[UnitBlock]:
+            return (block._replace(weight=None) for block in self.blocks())
+
+        return self._replace(blocks=blocks, weighted=False)
+
+    def in_cells(self, cell: Ints) -> "Units":
+        """The same units, after their cells were merged into these."""
+
+        def blocks() -> Iterator[UnitBlock]:
+            return (block._replace(cell=cell.take(block.cell)) for block in self.blocks())
+
+        return self._replace(blocks=blocks)

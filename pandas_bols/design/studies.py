@@ -86,6 +86,8 @@ class Trial(NamedTuple):
         planned = len(design.sizes) if planned is True else None if planned is False else planned
         if planned is not None:
             check_count("planned", planned)
+        elif given["early"]:
+            raise BolsError("early= is for daily looks. Add planned=True, or leave it out.")
         check_choice("variance", given["variance"], get_args(VarianceName))
         options = Options(**given, planned=planned, floor=min(design.guaranteed_share, 0.5))
         table = design.empty_table()

@@ -8,9 +8,11 @@ from scipy.special import chdtrc, xlogy
 from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.moments import Moments, is_binary
 from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
-from pandas_bols.arrays.units import Units
+from pandas_bols.stats.covariates.propensity import WeightSums, is_even, unevenness
 
 LEAST_EXPECTED = 5  # units in a cell; with fewer, an empty cell is likely and shows no propensity
+LEAST_EXPECTED_IF_UNEVEN = 40  # there the expectation is itself drawn, and would select lucky cells
+UNSEEN_SPREAD = 2.0  # with three arms or more, no row shows the chances that were never drawn
 OUTLIER_REACH = 30  # times as far out as the extremes of the other cells: heavy tails seldom are
 OUTLIER_SHARE = 0.1  # of the other rows' sum of squares, below which one row does little harm
 
@@ -23,30 +25,46 @@ class SampleRatio(NamedTuple):
     p_value: Floats
 
 
-def sample_ratio(layout: Layout, n: Floats, units: Units) -> SampleRatio:
+def sample_ratio(layout: Layout, n: Floats, sums: WeightSums) -> SampleRatio:
     """An arm's weights 1 / p should sum to its batch's size, in each batch and on the whole.
 
     That sum has the mean and variance of a scaled binomial count, whose signed root deviance is
-    close to normal.
+    close to normal. A batch may have drawn none of the large weights, so their spread is also
+    judged from the arm's other batches, and from the other arm's rows.
     """
-    weight, squares = np.zeros((2, len(n)))
-    for block in units.blocks():
-        assert block.weight is not None
-        np.add.at(weight, block.cell, block.weight)
-        np.add.at(squares, block.cell, block.weight**2)
-    size, rate = layout.over_batch(n), safe_divide(weight, squares, 0.0)
-    judged = (size * np.minimum(rate, 1 - rate) >= LEAST_EXPECTED) & (n > 0)
-    rate = np.where(judged, rate, 0.5)
-    count, mean = np.minimum(weight * rate, size), size * rate
-    deviance = xlogy(count, safe_divide(count, mean, 1.0))
-    deviance += xlogy(size - count, safe_divide(size - count, size - mean, 1.0))
-    z = judged * np.sign(count - mean) * np.sqrt(2 * np.maximum(deviance, 0))
+    size, weight, uneven = layout.over_batch(n), sums.w, ~is_even(layout, n, sums)
+    rate, share = safe_divide(weight, sums.w2, 0.0), safe_divide(n, size, 0.0)
+    spread = safe_divide(
+        layout.over_arm(uneven * sums.w2 * share), layout.over_arm(uneven * weight), 1.0
+    )
+    spread = np.maximum(spread, unevenness(layout, n, sums))
+    spread *= np.where(layout.batches.lengths[layout.batches.ids] > 2, UNSEEN_SPREAD, 1.0)
+    rate = np.where(uneven, np.minimum(rate, share / np.maximum(spread, 1)), rate)
+    least = np.where(uneven, LEAST_EXPECTED_IF_UNEVEN, LEAST_EXPECTED)
+    judged = (size * np.minimum(rate, 1 - rate) >= least) & (n > 0)
+    z = judged * _signed_deviance(weight, size, np.where(judged, rate, 0.5))
     batches = np.where(layout.arms.sum(judged) > 0, layout.arms.sum(judged), np.nan)
     p = np.minimum(
         chdtrc(1, layout.arms.sum(z) ** 2 / batches), chdtrc(batches, layout.arms.sum(z**2))
     )
-    expected = judged * safe_divide((size - n) * n, weight - n, 0.0)
-    return SampleRatio(layout.arms.sum(judged * n), layout.arms.sum(expected), np.minimum(2 * p, 1))
+    # Uneven batches are also judged together, since most are too small to judge alone.
+    rest = uneven & (n > 0)
+    rest_size = layout.arms.sum(rest * size)
+    rest_rate = safe_divide(rest_size, layout.arms.sum(rest * safe_divide(size, rate, 0.0)), 0.5)
+    rest_z = _signed_deviance(layout.arms.sum(rest * weight), rest_size, np.minimum(rest_rate, 0.5))
+    p = np.fmin(p, np.where(rest_size * rest_rate >= LEAST_EXPECTED, chdtrc(1, rest_z**2), np.nan))
+    counted = judged | rest
+    expected = counted * safe_divide((size - n) * n, weight - n, 0.0)
+    return SampleRatio(
+        layout.arms.sum(counted * n), layout.arms.sum(expected), np.minimum(2 * p, 1)
+    )
+
+
+def _signed_deviance(weight: Floats, size: Floats, rate: Floats) -> Floats:
+    count, mean = np.minimum(weight * rate, size), size * rate
+    deviance = xlogy(count, safe_divide(count, mean, 1.0))
+    deviance += xlogy(size - count, safe_divide(size - count, size - mean, 1.0))
+    return np.asarray(np.sign(count - mean) * np.sqrt(2 * np.maximum(deviance, 0)))
 
 
 class Outliers(NamedTuple):

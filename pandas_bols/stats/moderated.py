@@ -9,9 +9,10 @@ import numpy as np
 
 from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.moments import Moments
-from pandas_bols.arrays.numeric import Floats, safe_divide
+from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
 
 ROUNDS = 2  # of fitting batches and arms in turn; more change the size very little
+LATE_ROUNDS = 6  # more where an arm joins late, since its noise is then confused with its batches'
 FLAT_EVENTS = 5.0  # a constant batch that should show this many events is an outage: e^-5 < 1%
 PRIOR_DF = 0.5  # of the common variance given to each arm, so that none has a variance of 0
 BORROW_CAP = 2.0  # times its own is the most an arm borrows, or a noisy arm would swamp it
@@ -33,10 +34,30 @@ def moderated(layout: Layout, cells: Moments) -> Floats:
     for _ in range(ROUNDS):
         batch, batch_observed, batch_weight = _batch_factor(layout, cells, arm, skew2)
         arm = _arm_variance(layout, cells, slope, batch, batch_observed)
+    if (late := _has_late_arm(layout)).any():
+        for _ in range(LATE_ROUNDS):
+            fitted = _batch_factor(layout, cells, arm, skew2)
+            batch, batch_observed, batch_weight = np.where(
+                late, fitted, (batch, batch_observed, batch_weight)
+            )
+            arm = _arm_variance(layout, cells, slope, batch, batch_observed)
+    if layout.sequential:
+        # Each earlier batch was scaled to the level of its own day, so under a trend the last step
+        # has moved `arm` away from today's. The batch factor takes that up.
+        batch, _, batch_weight = _batch_factor(layout, cells, arm, skew2)
     unknown = np.isnan(layout.over_experiment(cells.cubes))
     cell, cell_weight = _cell_factor(layout, cells, arm * batch, skew2 + UNKNOWN_SKEW2 * unknown)
     inflation = _df_inflation(layout, cells.df, batch_weight, cell_weight)
     return np.where(cells.n > 0, arm * batch * cell * inflation, 0.0)  # M9
+
+
+def _has_late_arm(layout: Layout) -> Bools:
+    """Whether an arm of each cell's experiment has joined after the first batch."""
+    first = layout.arms.order[layout.arms.starts]
+    late = layout.batches.ids[first] > layout.batch_experiments.starts[layout.arm_experiments.ids]
+    if not late.any():
+        return np.zeros(len(layout.arms.ids), dtype=bool)
+    return layout.over_experiment(1.0 * late[layout.arms.ids]) > 0
 
 
 def for_levels(layout: Layout, cells: Moments, sigma2: Floats) -> Floats:
@@ -113,6 +134,10 @@ def _remove_mean_dependence(
     noise = np.minimum(common, NOISE_CAP * moved) * layout.over_arm(n * (1 - share) / batch)
     z = safe_divide(np.abs(gap), np.sqrt(noise), 0.0)
     pull = ((REAL_Z - z) / (REAL_Z - CHANCE_Z)).clip(0, 1)
+    # If one arm really is noisier than the rest, another may be too, and must not be pulled down.
+    lowers = moved < pooled
+    least = np.minimum.reduceat(np.where(lowers, pull, 1.0), layout.batches.starts)
+    pull = np.where(lowers, least[layout.batches.ids], pull)
     return np.asarray(pooled + pull * (moved - pooled))
 
 
@@ -131,6 +156,8 @@ def _batch_factor(
     precision = df / (2 + skew2)  # a sample variance's relative variance is (kurtosis - 1) / df
     count = safe_divide(cells.df, df, 0.0)  # so that each batch counts once
     weight = _shrinkage_weight(layout, observed, precision, count, free=1.0)
+    if layout.sequential:  # under a trend, the batches so far all lie on one side of this one
+        weight = np.maximum(weight, precision / (precision + 1))
     return 1 + weight * (observed - 1), observed, weight
 
 

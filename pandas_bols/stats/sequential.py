@@ -12,6 +12,7 @@ from scipy.special import lambertw, log_ndtr
 from pandas_bols.arrays.numeric import Floats
 from pandas_bols.stats.estimator import SMALLEST_P, Effects, Fit, fit_or_nan, sides
 
+EARLY_HORIZON = 0.2  # with early=True and an open end, the boundary is tightest this far along
 NEWTON_STEPS = 8  # the one-sided boundary has settled to rounding after five
 
 

@@ -4,9 +4,12 @@ import numpy as np
 
 from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.moments import Moments
-from pandas_bols.arrays.numeric import Floats, safe_divide
+from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
 from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.estimator import Effects
+
+LONG_TAIL = 2.5  # a skewness above the exponential distribution's 2, as revenue has
+UNLIKE_Z = 5.0  # standard errors by which an arm's variance must exceed the others'
 
 
 def skewness_of_z(layout: Layout, estimates: Estimates, effects: Effects, weight: Floats) -> Floats:
@@ -25,22 +28,39 @@ def skewness_of_z(layout: Layout, estimates: Estimates, effects: Effects, weight
     return safe_divide(third, variance**1.5, 0.0)
 
 
-def spread_over_others(layout: Layout, cells: Moments) -> Floats:
-    """Each arm's variance, less its one most extreme unit, over that of its experiment's other
-    arms.
+def has_own_long_tail(layout: Layout, cells: Moments) -> Bools:
+    """Whether each arm is skewed, and noisier than its experiment's other arms beyond chance.
 
-    One large order can befall any arm. An arm that is far noisier without it has outcomes of
-    another kind.
+    One large order can befall any arm, so the arm is judged without its most extreme unit.
     """
-    extreme = np.minimum(
-        safe_divide(np.nan_to_num(cells.cubes), cells.squares, 0.0) ** 2, cells.squares
+    third = np.nan_to_num(cells.cubes)
+    reach = np.cbrt(third)  # about the distance of a unit that stands far out in its cell
+    farthest = np.lexsort((np.abs(reach), layout.arms.ids))[
+        layout.arms.starts + layout.arms.lengths - 1
+    ]
+    df, squares, cubes = (layout.arms.sum(sums) for sums in (cells.df, cells.squares, third))
+    own = Moments(
+        df + 1,
+        0 * df,
+        0 * df,
+        np.maximum(squares - reach[farthest] ** 2, 0),
+        cubes - third[farthest],
     )
-    largest = np.zeros(layout.arms.size)
-    np.maximum.at(largest, layout.arms.ids, extreme)
-    squares, df = layout.arms.sum(cells.squares), layout.arms.sum(cells.df)
-    total = layout.arm_experiments.broadcast_sum
-    others = safe_divide(total(squares) - squares, total(df) - df, 0.0)
-    return safe_divide(safe_divide(squares - largest, df, 0.0), others, 0.0)
+    other_df, other_squares, other_cubes = (
+        layout.arm_experiments.broadcast_sum(x) - x for x in (df, squares, cubes)
+    )
+    others = Moments(other_df + 1, 0 * df, 0 * df, np.maximum(other_squares, 0), other_cubes)
+
+    kurtosis = 3 + 1.5 * skewness_of(others) ** 2  # as for a gamma distribution
+    error = np.sqrt(
+        (kurtosis - 1) * (1 / own.n + 1 / others.n)
+    )  # of the log of a ratio of variances
+    noisier = np.nan_to_num(own.variance) * np.exp(-UNLIKE_Z * error) > others.variance
+    return np.asarray(noisier & (np.abs(skewness_of(own)) > LONG_TAIL))
+
+
+def skewness_of(sets: Moments) -> Floats:
+    return safe_divide(np.nan_to_num(sets.cubes) * np.sqrt(sets.n), sets.squares**1.5, 0.0)
 
 
 def without_skew(z: Floats, skewness: Floats) -> Floats:

@@ -14,7 +14,7 @@ from pandas_bols.stats.moderated import moderated
 
 
 def pooled(layout: Layout, estimates: Estimates) -> Floats:
-    """Remark (ii): the arm's sample variance over all its rows."""
+    """Remark 2 (ii): the arm's sample variance over all its rows."""
     return layout.arm_moments(estimates.equivalent_sample()).variance
 
 
@@ -28,7 +28,9 @@ OF_EACH_CELL: dict[str, Callable[[Layout, Estimates], Floats]] = {
 
 
 def homoskedastic(layout: Layout, estimates: Estimates, terms: Terms) -> Floats:
-    """Remark (iii): the residual variance of one regression on all rows of a contrast's arms."""
+    """Our reading of remark 2 (iii): the residual variance of one regression on all rows of a
+    contrast's arms.
+    """
     arms = layout.arm_moments(estimates.equivalent_sample())
     involved = terms.coefficients != 0
     squares = np.sum(involved * arms.squares[terms.cells], axis=0)
@@ -40,14 +42,17 @@ class Corrections(NamedTuple):
     """What we add to the textbook formulas. Only the default variance has them."""
 
     covariate_mix: bool  # see `covariate_mix`
-    ratio_bias: bool  # see `bias_inflation`
+    ratio_bias: bool  # see `bias_shift`
+    pooled_fit: bool  # see `adjustment.default_means`
     skewed_level: bool  # see `moderated.for_levels`
     f_reference: bool  # see `diagnostics.small_sample_p`
 
 
 def corrections(variance: str) -> Corrections:
     ours = variance == "moderated"
-    return Corrections(covariate_mix=ours, ratio_bias=ours, skewed_level=ours, f_reference=ours)
+    return Corrections(
+        covariate_mix=ours, ratio_bias=ours, pooled_fit=ours, skewed_level=ours, f_reference=ours
+    )
 
 
 def covariate_mix(estimates: Estimates, terms: Terms) -> Floats:
@@ -56,10 +61,27 @@ def covariate_mix(estimates: Estimates, terms: Terms) -> Floats:
     return np.asarray(np.sum(gap**2, axis=1))
 
 
-def bias_inflation(layout: Layout, estimates: Estimates, effects: Effects) -> Floats:
-    """1 + b^2, where b is the shift that the cells' small biases together give Z."""
+def bias_shift(layout: Layout, estimates: Estimates, effects: Effects) -> Floats:
+    """The shift b that the cells' small biases together give Z. The default widens v_t by 1 +
+    b^2.
+    """
     terms = effects.terms
-    bias = np.sum(terms.coefficients * estimates.bias[terms.cells], axis=0)
-    shift = layout.pool(terms.contrasts, bias * effects.w)
-    batches = layout.pool(terms.contrasts, 1.0 * effects.used)
-    return 1 + safe_divide(shift**2, batches, 0.0)
+    return _in_z(layout, effects, np.sum(terms.coefficients * estimates.bias[terms.cells], axis=0))
+
+
+def slope_inflation(layout: Layout, estimates: Estimates, effects: Effects) -> Floats:
+    """The error of pooled slopes is the same in every batch, so it does not average out.
+
+    That matters only if the arms' covariates differ in the same direction throughout.
+    """
+    terms = effects.terms
+    errors = terms.coefficients[..., None, None] * estimates.slope_errors[terms.cells]
+    independent = np.hstack([errors[:, :, 0].sum(axis=0), *errors[:, :, 1]])
+    return np.asarray(1 + sum(_in_z(layout, effects, error) ** 2 for error in independent.T))
+
+
+def _in_z(layout: Layout, effects: Effects, error: Floats) -> Floats:
+    """For each contrast and batch, how far these errors of the Delta_t move the contrast's Z."""
+    contrasts = effects.terms.contrasts
+    batches = layout.pool(contrasts, 1.0 * effects.used)
+    return safe_divide(layout.pool(contrasts, error * effects.w), np.sqrt(batches), 0.0)

@@ -1,70 +1,174 @@
-"""Cell means adjusted for covariates, propensities or both: our reading of the paper's remark (iv).
+"""Cell means adjusted for covariates or propensities: our reading of the paper's remark 2 (iv).
 
-Each is a weighted regression in the cell, with weights 1 / propensity, so a mean is a weighted sum
-of outcomes, sum(a_i y_i). With no covariates that is Hajek's normalised mean. With both, the
-weighted residuals sum to 0, which makes it the augmented (AIPW) estimate.
+The textbook's is a weighted regression in each cell, with weights 1 / propensity, so a mean is a
+weighted sum of outcomes, sum(a_i y_i). With no covariates that is Hajek's normalised mean. The
+default variance takes instead what `pooled.py` and `propensity.py` give.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.numeric import Floats, safe_divide
+from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
 from pandas_bols.arrays.ratios import ROUNDING
 from pandas_bols.arrays.units import UnitBlock, Units
 from pandas_bols.notes import Note
-from pandas_bols.stats.covariates import borrowing, regression
-from pandas_bols.stats.covariates.regression import Model
+from pandas_bols.stats.covariates import borrowing, pooled, propensity, regression
+from pandas_bols.stats.covariates.balance import is_imbalanced
+from pandas_bols.stats.covariates.propensity import WeightSums
+from pandas_bols.stats.covariates.regression import Batches, Model
 from pandas_bols.stats.covariates.strata import Strata, quadratic_form, sum_strata, with_strata
-from pandas_bols.stats.estimates import Estimates
+from pandas_bols.stats.estimates import Estimates, expected_ratios
 
 FITTED_EXACTLY = 1e-9  # 1 - leverage, below which a unit says nothing about the variance
 
 
-def adjusted_means(layout: Layout, start: Estimates, units: Units) -> Estimates:
-    """`start` has the unadjusted means or ratios."""
+def textbook_means(
+    layout: Layout, start: Estimates, units: Units, weights: WeightSums | None
+) -> Estimates:
+    """`start` has the unadjusted means or ratios. `bias` gets the gap to the default's means."""
+    default = (
+        default_means(layout, start, units, weights)
+        if units.weighted or len(units.is_dummy)
+        else None
+    )
     if units.ratio:
         start = _weighted_ratios(start, units) if units.weighted else start
-        units = _linearised(start, units)
+        units = _linearised(start.origin, start.denominator, units)
+    strata, batches, y = _describe(layout, start, units)
+    model, can_fit = regression.own_regressions(strata, batches, y)
+    model, borrowed = _with_borrowing(layout, strata, batches, y, units, model, can_fit)
+    adjusted = _estimates(layout, start, units, strata, batches, model, borrowed, borrowed)
+    return (
+        adjusted
+        if default is None
+        else adjusted._replace(bias=np.nan_to_num(adjusted.mean - default.mean))
+    )
+
+
+def default_means(
+    layout: Layout, start: Estimates, units: Units, weights: WeightSums | None
+) -> Estimates:
+    """`start` has the unadjusted means or ratios."""
+    has_covariates = units.levels > 1 or len(units.is_dummy) > 0
+    if units.ratio:
+        start = start if weights is None else _smooth_ratios(layout, start, units, weights)
+        units = _linearised(start.origin, start.denominator, units)
+    if weights is not None and not (has_covariates or units.ratio):
+        return propensity.weighted_means(layout, start, weights, partial(_from_means, start, units))
+
+    plain = units.without_weights()
+    strata, batches, y = _describe(layout, start, plain)
+    fit = pooled.pooled_slopes(layout, strata)
+    model, complete, errors = pooled.pooled_regressions(strata, batches, y, fit)
+    # With weights, a level's own mean in a cell would bring the bias of normalised means back.
+    complete &= weights is None or units.levels == 1
+    model, borrowed = _with_borrowing(layout, strata, batches, y, plain, model, complete)
+    modelled = borrowed | (len(units.is_dummy) > 0)
+    adjusted = _estimates(layout, start, plain, strata, batches, model, borrowed, modelled)
+    if weights is None:
+        return adjusted._replace(slope_errors=errors * ~borrowed[:, None, None])
+
+    def residuals() -> Iterator[tuple[UnitBlock, Floats]]:
+        for block, fitted in zip(units.blocks(), _fitted_units(plain, strata, model), strict=True):
+            yield block, fitted[2] * model.residual_scale.take(block.cell)
+
+    return propensity.weighted_means(layout, adjusted._replace(flags={}), weights, residuals)
+
+
+def _from_means(estimates: Estimates, units: Units) -> Iterator[tuple[UnitBlock, Floats]]:
+    mean = np.nan_to_num(estimates.mean)
+    return ((block, block.y - mean.take(block.cell)) for block in units.blocks())
+
+
+def _describe(layout: Layout, start: Estimates, units: Units) -> tuple[Strata, Batches, Floats]:
+    """The first pass. The strata's mean outcomes come last, measured from their cells' origins."""
     strata = sum_strata(units, len(start.n))
-    batches = regression.describe_batches(layout, strata)
     origin = np.zeros(len(start.n)) if units.ratio else np.nan_to_num(start.origin)
     y = (strata.n > 0) * (strata.origin[..., -1] - origin[:, None] + strata.step[..., -1])
+    return strata, regression.describe_batches(layout, strata), y
 
-    model, can_fit = regression.own_regressions(strata, batches, y)
+
+def _with_borrowing(
+    layout: Layout,
+    strata: Strata,
+    batches: Batches,
+    y: Floats,
+    units: Units,
+    model: Model,
+    can_fit: Bools,
+) -> tuple[Model, Bools]:
+    """Borrowed slopes for every batch that has a cell which cannot be fitted, and those cells."""
     borrowed = layout.over_batch(1.0 * ~can_fit) > 0
-    if borrowed.any():
-        other = borrowing.borrowed_regressions(layout, strata, batches, y, units.is_dummy, borrowed)
-        fields = zip(other, model, strict=True)
-        model = Model(*(np.where(borrowed, theirs.T, own.T).T for theirs, own in fields))
+    if not borrowed.any():
+        return model, borrowed
+    other = borrowing.borrowed_regressions(layout, strata, batches, y, units.is_dummy, borrowed)
+    fields = zip(other, model, strict=True)
+    return Model._make(np.where(borrowed, theirs.T, own.T).T for theirs, own in fields), borrowed
+
+
+def _estimates(
+    layout: Layout,
+    start: Estimates,
+    units: Units,
+    strata: Strata,
+    batches: Batches,
+    model: Model,
+    borrowed: Bools,
+    modelled: Bools,
+) -> Estimates:
+    """In the `modelled` cells, the adjustment would not remove every kind of confounding."""
     mix = regression.mix_slopes(model, batches, layout.over_batch(start.n))
     flags = {Note.SLOPES_BORROWED: borrowed}
-    if borrowed.any() and not units.weighted:
-        flags[Note.CONFOUNDED] = borrowing.is_imbalanced(
-            layout, strata, batches, model.shift, mix, borrowed
+    if modelled.any() and not units.weighted:
+        flags[Note.CONFOUNDED] = is_imbalanced(
+            layout, strata, batches, model.shift, mix, borrowed, modelled
         )
     adjusted = _with_sandwich(start, units, strata, model)
     return adjusted._replace(offset=model.shift, slopes=mix, flags=flags)
 
 
+def _weighted_sums(units: Units, size: int) -> Floats:
+    """Each cell's sums of w, w y and w x, and then of x."""
+    sums = np.zeros((4, size))
+    for block in units.blocks():
+        w, x = block.weight, block.denominator
+        assert w is not None and x is not None
+        for total, values in zip(sums, (w, w * block.y, w * x, x), strict=True):
+            np.add.at(total, block.cell, values)
+    return sums
+
+
 def _weighted_ratios(start: Estimates, units: Units) -> Estimates:
     """Each cell's ratio and mean denominator, with the propensities' weights."""
-    weight, y, x = np.zeros((3, len(start.n)))
-    for block in units.blocks():
-        assert block.weight is not None and block.denominator is not None
-        np.add.at(weight, block.cell, block.weight)
-        np.add.at(y, block.cell, block.weight * block.y)
-        np.add.at(x, block.cell, block.weight * block.denominator)
+    weight, y, x, _ = _weighted_sums(units, len(start.n))
     return start._replace(
         origin=safe_divide(y, x), denominator=safe_divide(x, weight, 0.0), bias=0 * x
     )
 
 
-def _linearised(start: Estimates, units: Units) -> Units:
+def _smooth_ratios(
+    layout: Layout, start: Estimates, units: Units, weights: WeightSums
+) -> Estimates:
+    """Where the weights are uneven, the `expected_ratios` in place of the cells' own."""
+    weight, y, x, plain_x = _weighted_sums(units, len(start.n))
+    plain_y = np.nan_to_num(start.origin) * plain_x + start.offset * start.n * start.denominator
+    ratio, mean_x = expected_ratios(
+        layout, np.array([start.n, plain_y, plain_x]), np.array([weight, y, x])
+    )
+    even = propensity.is_even(layout, start.n, weights)
+    return start._replace(
+        origin=np.where(even, start.origin, np.where(mean_x > 0, ratio, np.nan)),
+        denominator=np.where(even, start.denominator, mean_x),
+        bias=even * start.bias,
+    )
+
+
+def _linearised(ratio: Floats, denominator: Floats, units: Units) -> Units:
     """Units whose outcome is (y - R x) / mean(x): their part in the ratio's error."""
-    ratio = np.nan_to_num(start.origin)
-    scale = safe_divide(1.0, start.denominator, 0.0)
+    ratio, scale = np.nan_to_num(ratio), safe_divide(1.0, denominator, 0.0)
 
     def blocks() -> Iterator[UnitBlock]:
         for block in units.blocks():
@@ -78,8 +182,8 @@ def _linearised(start: Estimates, units: Units) -> Units:
 
 def _with_sandwich(start: Estimates, units: Units, strata: Strata, model: Model) -> Estimates:
     """The second pass: sigma^2 / effective_n becomes the sandwich variance of sum(a_i y_i)."""
-    sums = np.zeros((8, len(start.n)))
-    a2, a4, unseen, hc0, hc2, hc3, third, bias = sums
+    sums = np.zeros((7, len(start.n)))
+    a2, a4, unseen, hc0, hc2, hc3, third = sums
     for block, a, residual, leverage in _fitted_units(units, strata, model):
         influence, free = a * a, 1 - leverage
         np.add.at(a2, block.cell, influence)
@@ -87,8 +191,6 @@ def _with_sandwich(start: Estimates, units: Units, strata: Strata, model: Model)
         if (exact := free < FITTED_EXACTLY).any():
             np.add.at(unseen, block.cell[exact], influence[exact])
             influence[exact], free[exact] = 0.0, 1.0
-        if units.weighted:  # of a mean that is divided by a random sum, to first order
-            np.add.at(bias, block.cell, -a * leverage * residual)
         term = influence * residual * residual
         np.add.at(third, block.cell, term * residual)
         np.add.at(hc0, block.cell, term)
@@ -106,7 +208,6 @@ def _with_sandwich(start: Estimates, units: Units, strata: Strata, model: Model)
         cubes=safe_divide(scale**3 * third, seen, 0.0) * (df + 1),
         hc0=own[0],
         hc3=own[2],
-        bias=start.bias + bias,
     )
 
 
@@ -118,6 +219,7 @@ def _fitted_units(
     y_mean -= model.offset.ravel()
     base, own_leverage = model.base.ravel(), model.own_leverage.ravel()
     slopes, direction = model.slopes.T.copy(), model.direction.T.copy()
+    has_own_slopes = model.inverse.any()
     for block, stratum in with_strata(units):
         u = [z - mean.take(stratum) for z, mean in zip(block.columns, z_means, strict=True)]
         a, leverage = base.take(stratum), own_leverage.take(stratum)
@@ -125,7 +227,7 @@ def _fitted_units(
         for j, column in enumerate(u):
             a += column * direction[j].take(block.cell)
             residual -= column * slopes[j].take(block.cell)
-        if u:
+        if has_own_slopes:
             leverage += quadratic_form(model.inverse, block.cell, u)
         if block.weight is not None:
             a *= block.weight

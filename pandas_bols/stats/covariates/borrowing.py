@@ -6,7 +6,6 @@ experiment, whose penalty is chosen by generalised cross-validation (Golub, Heat
 """
 
 import numpy as np
-from scipy.special import chdtrc
 
 from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
@@ -20,8 +19,6 @@ NUMERIC_ROWS = (
 DF_COST = (
     1.4  # per parameter when choosing the penalty, against GCV's overfitting (Kim and Gu, 2004)
 )
-LEAST_EXPECTED = 5  # units of a level in a cell, for Pearson's chi-square to hold
-IMBALANCE_P = 1e-4  # so small because starved cells give these statistics long tails
 
 
 def borrowed_regressions(
@@ -94,34 +91,3 @@ def _ridge(products: Floats, is_dummy: Bools, df: float) -> tuple[Floats, float]
     room = np.maximum(1 - DF_COST * parameters / df, 0)
     best = np.argmin(safe_divide(np.maximum(residual_squares, 0), room**2, np.inf))
     return basis @ vectors @ (inverse[best] * projection), float(1 / (1 - parameters[best] / df))
-
-
-def is_imbalanced(
-    layout: Layout, strata: Strata, batches: Batches, shift: Floats, mix: Floats, borrowed: Bools
-) -> Bools:
-    """Whether the arms of the borrowing batches differ in the covariates beyond chance.
-
-    Three chi-square statistics ask that: of the fitted outcome, the columns, and common levels.
-    """
-    n = strata.n.sum(axis=1)
-    total = layout.over_batch(n)
-    free = borrowed * (1 - safe_divide(n, total, 1.0))
-    fitted_variance = total * np.sum(mix**2, axis=1)
-    gap = np.einsum("cl,clp->cp", strata.n, batches.z - batches.target[:, None]) * batches.scale
-    expected = n[:, None] * batches.share
-    common = expected >= LEAST_EXPECTED
-    tests = [
-        (safe_divide(n * shift**2, fitted_variance, 0.0), 1.0 * (fitted_variance > 0)),
-        (safe_divide(np.sum(gap**2, axis=1), n, 0.0), np.count_nonzero(batches.scale, axis=1)),
-        (
-            np.sum(common * safe_divide((strata.n - expected) ** 2, expected, 0.0), axis=1),
-            np.sum(common * (1 - batches.share), axis=1),
-        ),
-    ]
-    found = np.zeros(len(n), dtype=bool)
-    for statistic, directions in tests:
-        df = layout.over_experiment(free * directions)
-        found |= (
-            chdtrc(np.maximum(df, 1), layout.over_experiment(borrowed * statistic)) < IMBALANCE_P
-        )
-    return found & borrowed
