@@ -3,18 +3,19 @@
 Importing this package adds ``.bols`` to pandas frames and groupbys: see ``help(df.bols.test)``.
 """
 
-from pandas_bols.accessor import BolsAccessor, cells
+from pandas_bols.accessor import BolsAccessor, attribute, cells
 from pandas_bols.design.planning import monte_carlo, power
 from pandas_bols.design.simulation import simulate, simulate_cells
 from pandas_bols.design.sizing import sample_size
 from pandas_bols.errors import BolsError, BolsWarning
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BolsAccessor",
     "BolsError",
     "BolsWarning",
+    "attribute",
     "cells",
     "monte_carlo",
     "power",

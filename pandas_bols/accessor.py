@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import inspect
-import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +13,11 @@ from pandas_flavor import register_dataframe_accessor, register_dataframe_groupb
 from pandas_bols.design import allocation
 from pandas_bols.design.experiment import DesignOptions
 from pandas_bols.design.policies import Policy, Seed, check_policy, generator
-from pandas_bols.dispatch import methods
+from pandas_bols.dispatch import attribution, methods, reporting
 from pandas_bols.dispatch.per_experiment import run
-from pandas_bols.errors import BolsWarning, warn
-from pandas_bols.help import Namespace, only, takes
+from pandas_bols.dispatch.segments import segments
+from pandas_bols.events.rules import Moment, Pair, Rules, Window
+from pandas_bols.help import Namespace, check_keywords, takes, takes_defaults
 from pandas_bols.inputs import engines
 from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.arms import check_contrasts
@@ -26,7 +26,10 @@ from pandas_bols.inputs.parse.columns import Columns
 from pandas_bols.inputs.parse.groups import Data
 from pandas_bols.inputs.source import Source
 from pandas_bols.options import (
+    OPTION_NAMES,
+    Batch,
     BestKeywords,
+    Codes,
     CompareKeywords,
     ContrastKeywords,
     DataKeywords,
@@ -38,11 +41,14 @@ from pandas_bols.options import (
     ReportKeywords,
     SummaryKeywords,
     TestKeywords,
+    UsingKeywords,
     WeightsKeywords,
     check_count,
+    defaults_for,
+    name_list,
 )
-from pandas_bols.plots import by_arm, over_time
-from pandas_bols.plots.plot_style import Caption, caption
+from pandas_bols.plots import by_arm, over_time, plot_style
+from pandas_bols.plots.plot_style import Draw
 from pandas_bols.report import Report
 
 if TYPE_CHECKING:
@@ -59,6 +65,39 @@ class BolsAccessor(Namespace):
 
     def __init__(self, data: Data) -> None:
         self._data = data
+        self._named: dict[str, Any] = {}
+
+    def using(self, **options: Unpack[UsingKeywords]) -> BolsAccessor:
+        """Name the columns and options once, for every method and plot.
+
+        Parameters
+        ----------
+        **options
+            Any keyword of `test`, `monitor`, `best`, `summary` or `report`, and `unit`, `time`
+            and `window` of `attribute`. Each method takes the ones that it knows, and a call may
+            override them. `floor` reaches `allocate`, and the others only with efficient weights.
+
+        Returns
+        -------
+        BolsAccessor
+            The same accessor, with these defaults.
+
+        Examples
+        --------
+        >>> import pandas_bols
+        >>> df = pandas_bols.simulate({"current": 1.0, "new": 1.2}, batches=10, rng=0)
+        >>> experiment = df.rename(columns={"arm": "page"}).bols.using(arm="page", control="current")
+        >>> experiment.test()["arm"].tolist(), experiment.best()["arm"].tolist()
+        (['new'], ['new', 'current'])
+        """
+        check_keywords("using", list(options), list(UsingKeywords.__annotations__))
+        other = BolsAccessor(self._data)
+        other._named = self._named | dict(options)
+        Options(**other._defaults(OPTION_NAMES, {}))  # so that a mistake shows at once
+        return other
+
+    def _defaults(self, known: Collection[str], given: Mapping[str, Any]) -> dict[str, Any]:
+        return defaults_for(self._named, known, given)
 
     @takes(TestKeywords, Options)
     def test(self, c: float = 0, **options: Unpack[TestKeywords]) -> pd.DataFrame:
@@ -269,6 +308,48 @@ class BolsAccessor(Namespace):
         check_contrasts(contrasts)
         return self._run(methods.contrast, Options(c=c, **options), contrasts=contrasts)
 
+    @takes(TestKeywords, Options)
+    def segments(self, by: Names, c: float = 0, **options: Unpack[TestKeywords]) -> pd.DataFrame:
+        """Give the effect in each segment, and test whether it differs from that in the rest.
+
+        Parameters
+        ----------
+        by : column name or list of them
+            A trait such as the platform. It must be known before assignment: splitting by
+            anything that the arm can affect gives biased effects. A missing value is a segment too.
+        c : float, default 0
+            The effect under the null hypothesis.
+        **options
+            Column names and the other shared keywords: see `pandas_bols.options.Options`.
+
+        Returns
+        -------
+        DataFrame
+            One row per segment and treatment: `by`, the columns of `test`, and then ``difference``
+            and ``p_difference``. The difference is the effect in the segment less the effect in
+            all other segments, always in the outcome's units. ``p_adjusted`` and ``p_difference``
+            allow for the number of rows. A segment with too little data has the note
+            "thin_segment".
+
+        Notes
+        -----
+        Our extension of the paper. The two effects are compared within each batch, so neither
+        drift nor a changing mix of segments does harm. A significant effect in one segment and not
+        in another is no evidence that they differ: read ``p_difference``.
+
+        Examples
+        --------
+        >>> import pandas_bols
+        >>> df = pandas_bols.simulate([1.0, 1.0], batches=10, policy="uniform", rng=0)
+        >>> df["platform"] = ["app", "web"] * 2500
+        >>> df["outcome"] += 0.3 * df["arm"] * (df["platform"] == "app")
+        >>> df.bols.segments("platform")[["platform", "estimate", "difference"]].round(1)
+          platform  estimate  difference
+        0      app       0.3         0.3
+        1      web       0.0        -0.3
+        """
+        return self._run(segments, Options(c=c, **options), by=by)
+
     @takes(MeansKeywords, Options)
     def means(self, **options: Unpack[MeansKeywords]) -> pd.DataFrame:
         """Give each arm's own mean, with an interval that allows for adaptive assignment.
@@ -354,7 +435,9 @@ class BolsAccessor(Namespace):
         only the data up to its batch. The chance that any interval ever misses the true effect
         is at most `alpha`. With an open end it is Robbins's normal mixture, and the interval at
         the horizon is about 1.55 times as wide as that of `test`. With `planned` it is O'Brien
-        and Fleming's, and under 1.1 times. Name `control` if arms may join later, since a new
+        and Fleming's, and under 1.1 times. Under a bandit, add ``batch_weights="efficient"`` and
+        the design's `floor`: time is then counted in information, which comes early. Choose the
+        rule before you see the data. Name `control` if arms may join later, since a new
         arm could otherwise become the default control.
 
         Examples
@@ -382,10 +465,13 @@ class BolsAccessor(Namespace):
         Returns
         -------
         DataFrame
-            ``check``, ``arm``, ``statistic``, ``p_value``, ``ok`` and ``detail``. ``ok`` is
-            False where something speaks against trusting `test`.
+            ``check``, ``arm``, ``statistic``, ``p_value``, ``ok``, ``detail`` and ``severity``.
+            ``ok`` is False where something speaks against trusting `test`. ``severity`` is "fault"
+            if a failure makes the result untrustworthy, and else "caution". A nightly job should
+            fail on faults only.
 
-            - "stable_effect": Cochran's Q. Not ok if it rejects, after Holm across arms.
+            - "stable_effect": Cochran's Q. Not ok if it rejects, after Holm across arms. It is a
+              fault only if the differences are far beyond chance.
             - "any_effect": the sum of z_t^2, for an effect other than `c` in any batch.
             - "arms_differ": the largest absolute statistic of `pairs`, after Bonferroni.
             - "not_starved": the arm's smallest share. Not ok below 1/20 of an even split.
@@ -395,6 +481,9 @@ class BolsAccessor(Namespace):
             - "sample_ratio", with `propensity`: not ok if an arm's count does not fit them.
             - "independent_units", on rows with other columns and no `cluster`: not ok if one of
               them holds many ids that repeat within an arm.
+            - "steady_split", where the rows have times: not ok if the split moves within batches.
+            - "balance", on rows with covariates or other traits: not ok if the arms differ in one.
+            - Any other note that applies has a row too, under its code.
 
             An effect is no fault, so "any_effect" and "arms_differ" are always ok: read their
             ``p_value``.
@@ -548,43 +637,126 @@ class BolsAccessor(Namespace):
         return run(partial(methods.allocate, plan), self._sources("allocate", checked, own))
 
     @takes(ReportKeywords, Options)
-    def report(self, c: float = 0, **options: Unpack[ReportKeywords]) -> Report:
-        """Put the result in plain sentences, for a colleague, a log or a chat.
+    def report(
+        self,
+        c: float = 0,
+        *,
+        title: str | None = None,
+        margin: Mapping[Any, float] | None = None,
+        **options: Unpack[ReportKeywords],
+    ) -> Report:
+        """Say what to ship, and why, in words that can be sent to a colleague.
 
         Parameters
         ----------
         c : float, default 0
-            The effect under the null hypothesis.
+            The effect that an arm must clearly beat.
+        title : str, optional
+        margin : dict, optional
+            ``{outcome: m}`` makes that outcome a guardrail: harm under m is acceptable. It is in
+            the outcome's units or, with ``scale="relative"``, a fraction of the control's mean.
+            The first outcome that is no guardrail decides.
         **options
             Column names and the other shared keywords: see `pandas_bols.options.Options`.
 
         Returns
         -------
         Report
-            What `test`, `best` and `diagnose` say. ``str()`` gives plain text, and
-            ``to_html(path=None)`` one self-contained page, which notebooks show.
+            ``str()`` gives plain text, ``to_markdown()`` Markdown, and ``to_html()`` one
+            self-contained page with pictures, which notebooks show. ``verdicts`` is a frame with a
+            row per experiment, whose ``verdict`` is "ship", "keep_control", "too_early" or
+            "distrust", and whose ``arm`` is the one to ship or keep.
+
+        Notes
+        -----
+        The verdict is read off intervals that hold for all arms at once, at the level 1 - alpha.
+        Like `test`, it is for one look. To decide when to stop, use `monitor`.
 
         Examples
         --------
         >>> import pandas_bols
         >>> df = pandas_bols.simulate({"control": 1.0, "new": 1.2}, batches=10, rng=0)
-        >>> "Only arm 'new' could be the best" in str(df.bols.report())
-        True
+        >>> df.bols.report().verdicts[["verdict", "arm"]]
+          verdict  arm
+        0    ship  new
         """
-        checked, asked = Options(c=c, **options), only(TestKeywords, options)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", BolsWarning)
-            test = self.test(c, **asked)
-            said = [str(warning.message) for warning in caught if warning.category is BolsWarning]
-            asked["scale"] = "relative" if checked.scale == "absolute" else "absolute"
-            on_scale = {checked.scale: test, asked["scale"]: self.test(**asked)}
-            best = self.best(checked.alpha, **only(BestKeywords, options))
-            checks = self.diagnose(**only(DiagnoseKeywords, options))
-            cells = self.cells(**only(DataKeywords, options))
-        for message in said:
-            warn(message, "")
-        frames = test, on_scale["absolute"], on_scale["relative"], best, checks, cells
-        return Report(caption(checked), *frames, said, checked.alternative, checked.goal)
+        checked = reporting.with_guardrails(
+            Options(c=c, **options), {} if margin is None else margin
+        )
+        sources = self._sources("report", checked, {"title": title, "margin": margin})
+        return reporting.report(sources, title, margin or {})
+
+    @takes_defaults
+    def attribute(
+        self,
+        events: pd.DataFrame,
+        *,
+        unit: Pair,
+        time: Pair,
+        window: Window,
+        value: Names = None,
+        cap: float | None = None,
+        until: Moment = None,
+        batch: Batch = None,
+        arm: Hashable = None,
+        ignore: Codes = None,
+    ) -> pd.DataFrame:
+        """Join these exposures to events such as orders, and give one finished row per unit.
+
+        A unit belongs to the arm and time of its first exposure, and is kept once its window has
+        closed. After ``groupby``, events that have the group's keys match on them, and others
+        count for each experiment that the unit is in.
+
+        Parameters
+        ----------
+        events : DataFrame
+            One row per event.
+        unit : column name, or a pair of them
+            What was randomised, such as the user. A pair gives its name in the exposures and in
+            the events. The ids 7, "7" and 7.0 are the same.
+        time : column name, or a pair of them
+            When each exposure and each event happened.
+        window : str or timedelta
+            How long after a unit's first exposure its events count, such as "3D". Both ends are
+            included.
+        value : column name or list of them, optional
+            Columns of the events to sum for each unit, such as an order's amount.
+        cap : float, optional
+            The most that a unit's sum may be. Choose it in advance.
+        until : str or datetime, optional
+            The time up to which the events are complete. By default it is the last event's.
+        batch : column name or pd.Grouper, optional
+            With it, the result gains a column ``batch``, and has only the batches whose windows
+            have all closed. A later night then never changes an earlier batch, as `monitor` needs.
+        arm : column name, optional
+            For counting the units that saw several arms. By default "arm", if there is one.
+        ignore : str or list of them, optional
+            Codes of warnings that are not wanted, such as "window_open".
+
+        Returns
+        -------
+        DataFrame
+            One row per unit: the columns of its first exposure, then ``batch`` if one was named,
+            ``converted`` (0 or 1), the number of ``events``, and the sum of each `value`.
+
+        Warns
+        -----
+        BolsWarning
+            With the number of units that wait for their window ("window_open") or saw several
+            arms ("several_arms"), and if the two tables do not seem to fit.
+
+        Examples
+        --------
+        >>> seen = pd.DataFrame({"user": [1, 2], "ts": "2026-03-02 09:00", "arm": ["a", "b"]})
+        >>> orders = pd.DataFrame({"user": [1, 2], "ts": ["2026-03-02 18:00", "2026-03-09 10:00"]})
+        >>> seen.bols.attribute(orders, unit="user", time="ts", window="3D")
+           user                ts arm  converted  events
+        0     1  2026-03-02 09:00   a          1       1
+        1     2  2026-03-02 09:00   b          0       0
+        """
+        rules = Rules.of(unit, time, window, value, cap, until, batch, arm)
+        units: pd.DataFrame = attribution.attribute(self._data, events, [], rules, ignore)
+        return units
 
     def _run(
         self, method: Callable[[Source], pd.DataFrame], options: Options, **own: Any
@@ -599,8 +771,125 @@ class BolsAccessor(Namespace):
 
     @property
     def plot(self) -> PlotAccessor:
-        """Pictures: ``effects``, ``best``, ``weights``, ``allocation`` and ``monitor``."""
+        """Pictures: effects, segments, best, weights, allocation and monitor."""
         return PlotAccessor(self)
+
+
+class PlotAccessor(Namespace):
+    """Pictures of the results. They need the 'plot' extra.
+
+    Each returns its matplotlib Axes. With several outcomes, each has an axis of its own, and the
+    first is returned.
+    """
+
+    def __init__(self, bols: BolsAccessor) -> None:
+        self._bols = bols
+
+    def effects(
+        self, c: float | None = None, *, ols: bool = False, ax: Axes | None = None, **options: Any
+    ) -> Axes:
+        """Draw each effect with its interval, the largest first. Hollow ones have too few events.
+
+        Parameters
+        ----------
+        c : float, optional
+            The effect under the null hypothesis. By default 0.
+        ols : bool, default False
+            Draw the OLS interval beside each.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+        **options
+            As in ``df.bols.test``.
+        """
+        method = self._bols.compare if ols else self._bols.test
+        return self._draw(by_arm.effects, method, ax, c, options)
+
+    def segments(
+        self, by: Names, c: float | None = None, *, ax: Axes | None = None, **options: Any
+    ) -> Axes:
+        """Draw the effect in each segment, with its interval.
+
+        Parameters
+        ----------
+        by : column name or list of them
+            A trait that was known before assignment.
+        c : float, optional
+            The effect under the null hypothesis. By default 0.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+        **options
+            As in ``df.bols.segments``.
+        """
+        return self._draw(by_arm.segments, self._bols.segments, ax, c, {"by": by, **options})
+
+    def best(self, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the most that one loses by shipping each arm, and which could be the best.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+        **options
+            As in ``df.bols.best``.
+        """
+        return self._draw(by_arm.best, self._bols.best, ax, None, options)
+
+    def weights(self, c: float | None = None, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw each batch's effect and its weight.
+
+        Parameters
+        ----------
+        c : float, optional
+            The effect under the null hypothesis. By default 0.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+        **options
+            As in ``df.bols.weights``.
+        """
+        return self._draw(over_time.weights, self._bols.weights, ax, c, options)
+
+    def allocation(self, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw each arm's share of each batch, for one experiment. It needs no outcome.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+        **options
+            As in ``df.bols.cells``.
+        """
+        check_keywords("allocation", list(options), list(DataKeywords.__annotations__))
+        checked = Options(**options | self._bols._defaults(DataKeywords.__annotations__, options))
+        cells = run(methods.shares, self._bols._sources("cells", checked, {})[:1])
+        return plot_style.picture(over_time.allocation, cells, plot_style.caption(checked), ax)
+
+    def monitor(self, c: float | None = None, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the interval at each look, for one experiment.
+
+        Parameters
+        ----------
+        c : float, optional
+            The effect under the null hypothesis. By default 0.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+        **options
+            As in ``df.bols.monitor``.
+        """
+        return self._draw(over_time.monitor, self._bols.monitor, ax, c, options)
+
+    def _draw(
+        self,
+        draw: Draw,
+        method: Callable[..., pd.DataFrame],
+        ax: Axes | None,
+        c: float | None,
+        options: dict[str, Any],
+    ) -> Axes:
+        options = options if c is None else options | {"c": c}
+        frame = method(**options)
+        options = options | self._bols._defaults(inspect.signature(method).parameters, options)
+        checked = Options(**{name: options[name] for name in OPTION_NAMES if name in options})
+        return plot_style.picture(draw, frame, plot_style.caption(checked), ax)
 
 
 @takes(DataKeywords, Options)
@@ -637,87 +926,49 @@ def cells(frame: Any, *, by: Names = None, **options: Unpack[DataKeywords]) -> p
     )
 
 
+def attribute(
+    exposures: Any,
+    events: Any,
+    *,
+    by: Names = None,
+    unit: Pair,
+    time: Pair,
+    window: Window,
+    value: Names = None,
+    cap: float | None = None,
+    until: Moment = None,
+    batch: Batch = None,
+    arm: Hashable = None,
+    ignore: Codes = None,
+) -> Any:
+    """Do what ``df.bols.attribute`` does inside another engine, and bring no rows back.
+
+    Parameters
+    ----------
+    exposures, events
+        Two Polars, PyArrow, DuckDB, Dask, PySpark or pandas frames of one kind.
+    by : column name or list of them, optional
+        What tells experiments apart.
+    unit, time, window, value, cap, until, batch, arm, ignore
+        As in ``df.bols.attribute``. Outside pandas and PyArrow, the times must be timestamps or
+        dates, and a ``pd.Grouper`` must be on the column that `time` names.
+
+    Returns
+    -------
+    A frame of the same engine
+        One row per unit, ready for `cells`.
+
+    Examples
+    --------
+    >>> import duckdb
+    >>> seen = duckdb.sql("select i as id, date '2026-03-02' as day from range(4) t(i)")
+    >>> orders = duckdb.sql("select 3 as id, date '2026-03-03' as day")
+    >>> attribute(seen, orders, unit="id", time="day", window="1D").sum("converted").fetchall()
+    [(1,)]
+    """
+    rules = Rules.of(unit, time, window, value, cap, until, batch, arm)
+    return attribution.attribute(exposures, events, name_list(by), rules, ignore)
+
+
 register_dataframe_accessor("bols")(BolsAccessor)
 register_dataframe_groupby_accessor("bols")(BolsAccessor)
-
-
-class PlotAccessor(Namespace):
-    """Pictures of the results. Each returns its matplotlib Axes, and needs the 'plot' extra."""
-
-    def __init__(self, bols: BolsAccessor) -> None:
-        self._bols = bols
-
-    def effects(
-        self, c: float = 0, *, ols: bool = False, ax: Axes | None = None, **options: Any
-    ) -> Axes:
-        """Draw each effect with its interval, the largest first. Hollow ones have too few events.
-
-        Parameters
-        ----------
-        c : float, default 0
-            The effect (treatment mean less control mean) under the null hypothesis.
-        ols : bool, default False
-            Draw the OLS interval beside each.
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure.
-        **options
-            As in ``df.bols.test``, or in ``df.bols.compare`` with `ols`.
-        """
-        result = self._bols.compare(c, **options) if ols else self._bols.test(c, **options)
-        return by_arm.effects(result, _caption(c, options), ax)
-
-    def best(self, *, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw the most that one loses by shipping each arm, and which could be the best.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure.
-        **options
-            As in ``df.bols.best``.
-        """
-        return by_arm.best(self._bols.best(**options), _caption(0, options), ax)
-
-    def weights(self, c: float = 0, *, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw each batch's effect, with an area that shows its weight.
-
-        Parameters
-        ----------
-        c : float, default 0
-            The effect (treatment mean less control mean) under the null hypothesis.
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure.
-        **options
-            As in ``df.bols.weights``.
-        """
-        return over_time.weights(self._bols.weights(c, **options), _caption(c, options), ax)
-
-    def allocation(self, *, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw each arm's share of each batch, for one experiment.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure.
-        **options
-            As in ``df.bols.cells``.
-        """
-        return over_time.allocation(self._bols.cells(**options), ax)
-
-    def monitor(self, c: float = 0, *, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw the interval at each look, for one experiment.
-
-        Parameters
-        ----------
-        c : float, default 0
-            The effect (treatment mean less control mean) under the null hypothesis.
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure.
-        **options
-            As in ``df.bols.monitor``.
-        """
-        return over_time.monitor(self._bols.monitor(c, **options), _caption(c, options), ax)
-
-
-def _caption(c: float, options: dict[str, Any]) -> Caption:
-    return caption(Options(c=c, **only(ReportKeywords, options)))

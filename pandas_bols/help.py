@@ -43,18 +43,30 @@ def takes(keywords: type, *declared_in: Any) -> Callable[[Callable[P, R]], Calla
         parameters = [parameter.replace(annotation=parameter.empty) for parameter in own] + shared
         names = [parameter.name for parameter in parameters]
 
-        @functools.wraps(function)
-        def checked(*args: P.args, **kwargs: P.kwargs) -> R:
-            check_keywords(function.__name__, list(kwargs), names)
-            if args and isinstance(args[0], Namespace):
-                kwargs.update(args[0]._defaults(names[len(args) :], kwargs))
-            return function(*args, **kwargs)
-
+        checked = _with_keywords(function, names)
         checked.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         checked.__doc__ = _with_descriptions(function, declared_in, [p.name for p in shared])
         return checked
 
     return decorate
+
+
+def takes_defaults(method: Callable[P, R]) -> Callable[P, R]:
+    """For a method of a `Namespace` that spells out its own keywords."""
+    return _with_keywords(method, list(inspect.signature(method).parameters))
+
+
+def _with_keywords(method: Callable[P, R], names: list[str]) -> Callable[P, R]:
+    """Refuse other keywords than these, and fill in those that `using` has named."""
+
+    @functools.wraps(method)
+    def with_defaults(*args: P.args, **kwargs: P.kwargs) -> R:
+        check_keywords(method.__name__, list(kwargs), names)
+        if args and isinstance(args[0], Namespace):
+            kwargs.update(args[0]._defaults(names[len(args) :], kwargs))
+        return method(*args, **kwargs)
+
+    return with_defaults
 
 
 def only(keywords: type, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -80,7 +80,7 @@ class Note(Enum):
     COLUMN_UNCLEAR = Kind.CAUTION, "DuckDB may have renamed the column that was meant."
     ALPHA_HIGH = Kind.CAUTION, "alpha is over 0.5, so it may have been meant as a confidence level."
     FLOOR_UNUSED = Kind.CAUTION, "floor= has no effect without efficient batch weights."
-    EVENTS_UNMATCHED = Kind.CAUTION, "Hardly any event belongs to an exposed unit in its window."
+    EVENTS_UNMATCHED = Kind.CAUTION, "No event belongs to an exposed unit in its window."
     EVENTS_REPEATED = Kind.CAUTION, "Some events are exact copies of others. All were counted."
     EVENTS_END_EARLY = Kind.CAUTION, "The events end well before the exposures, or before until=."
     EVENTS_START_LATE = Kind.CAUTION, "The events start well after the first exposures."

@@ -20,11 +20,20 @@ from pandas_bols.inputs.reader import Reading, to_compare
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.notes import Note, check_size
 from pandas_bols.options import Options
-from pandas_bols.stats import contrasts, estimator, lift, sequential, variance, z_weights
+from pandas_bols.stats import (
+    contrasts,
+    estimator,
+    information,
+    lift,
+    sequential,
+    variance,
+    z_weights,
+)
 from pandas_bols.stats.contrasts import Contrasts, Terms, is_level
-from pandas_bols.stats.covariates.adjustment import adjusted_means
+from pandas_bols.stats.covariates import adjustment
+from pandas_bols.stats.covariates.propensity import weight_sums
 from pandas_bols.stats.drift import DRIFT_P, drift_p_value
-from pandas_bols.stats.estimates import Estimates, plain_means, ratio_means
+from pandas_bols.stats.estimates import Estimates, plain_means, ratio_means, steady_ratio_means
 from pandas_bols.stats.estimator import Effects, Fit, Inference
 from pandas_bols.stats.moderated import for_levels
 from pandas_bols.stats.multiple import adjusted
@@ -54,15 +63,23 @@ def study_of(
     table: CellTable, call: Call, units: Units | None = None, sequential: bool = False
 ) -> Study:
     layout = replace(table.layout, sequential=True) if sequential else table.layout
-    estimates, choice = cell_means(table), call.options.variance
+    choice, pooled = (
+        call.options.variance,
+        variance.corrections(call.options.variance_name).pooled_fit,
+    )
+    estimates = (
+        steady_ratio_means(layout, table.ratios) if pooled and table.ratios else cell_means(table)
+    )
+    weights = weight_sums(units, len(estimates.n)) if units is not None and units.weighted else None
     if units is not None:
-        estimates = adjusted_means(layout, estimates, units)
+        adjust = adjustment.default_means if pooled else adjustment.textbook_means
+        estimates = adjust(layout, estimates, units, weights)
     sigma2 = None
     if not isinstance(choice, str):
         sigma2 = arms.known_variances(table, dict(choice))
     elif choice != "homoskedastic":
         sigma2 = variance.OF_EACH_CELL[choice](layout, estimates)
-    return Study(table, call, layout, estimates, sigma2, units)
+    return Study(table, call, layout, estimates, sigma2, units, weights)
 
 
 def cell_means(table: CellTable) -> Estimates:
@@ -104,8 +121,11 @@ def batch_effects(study: Study, wanted: Contrasts, every_batch: bool = False) ->
     if estimates.slopes.size:  # for a level, the mix of units is no small correction
         counts = corrections.covariate_mix | is_level(terms.coefficients)
         v = v + counts * effects.used * variance.covariate_mix(estimates, terms)
+    effects = effects._replace(v=v)
+    if estimates.slope_errors.size:
+        v = v * variance.slope_inflation(layout, estimates, effects)
     if corrections.ratio_bias and estimates.bias.any():
-        v = v * variance.bias_inflation(layout, estimates, effects)
+        v = v * (1 + variance.bias_shift(layout, estimates, effects) ** 2)
     return effects._replace(v=v)
 
 
@@ -134,12 +154,15 @@ def z_weight(study: Study, effects: Effects) -> Floats:
 # Step 5: combine the batches.
 
 
-def test(study: Study, wanted: Contrasts, every_batch: bool = False) -> Result:
-    """One test of each contrast."""
+def test(
+    study: Study, wanted: Contrasts, every_batch: bool = False, families: Segments | None = None
+) -> Result:
+    """One test of each contrast. Those of one experiment are a family, unless others are given."""
+    families = families or wanted.experiments
     effects = batch_effects(study, wanted, every_batch)
     a = z_weight(study, effects)
     fit = estimator.bols(effects, a)
-    found, flags = _on_scale(study, effects, a, fit, _critical(study.options, fit, wanted))
+    found, flags = _on_scale(study, effects, a, fit, _critical(study.options, fit, families))
     if (levels := is_level(wanted.coefficients)).any():
         drifts = drift_p_value(study.layout, study.estimates) < DRIFT_P
         flags[Note.DRIFT] = levels & drifts[wanted.experiments.ids]
@@ -147,7 +170,7 @@ def test(study: Study, wanted: Contrasts, every_batch: bool = False) -> Result:
     n = effects.used * study.estimates.n[terms.cells]
     treated = terms.contrasts.sum(np.sum(n * (terms.coefficients > 0), axis=0))
     control = terms.contrasts.sum(np.sum(n * (terms.coefficients < 0), axis=0))
-    columns = _test_columns(found, wanted, study.options, effects.n_batches, treated, control)
+    columns = _test_columns(found, families, study.options, effects.n_batches, treated, control)
     return Result(study, wanted, effects, a, columns, flags)
 
 
@@ -186,28 +209,41 @@ def _way_of_looking(
     study: Study, effects: Effects, planned: Ints | None, left: Floats
 ) -> tuple[Floats, sequential.Boundary]:
     """The weights a_t, and the boundary for the walk sum(a_t z_t)."""
-    options = study.options
-    a = z_weight(study, effects) * (left >= 0)
+    options, n = study.options, study.estimates.n
+    efficient = options.batch_weights == "efficient"
     if planned is None:
-        return a, sequential.NormalMixture(options.alpha, options.alternative, options.horizon)
-    return a, OBrienFleming(planned, options.alternative)
+        a = z_weights.by_information(effects, n) if efficient else z_weight(study, effects)
+        horizon = options.horizon * (sequential.EARLY_HORIZON if options.early else 1)
+        if efficient:
+            horizon = information.expected_by(horizon, options.floor or 0.0)
+        return a, sequential.NormalMixture(options.alpha, options.alternative, horizon)
+    if not (efficient or options.early):
+        return 1.0 * (left >= 0), OBrienFleming(planned, options.alternative)
+    if efficient:
+        a = z_weights.efficient(effects, study.layout, n, options.floor or 0.0, left)
+    else:
+        a = (left >= 0) / np.sqrt(planned)
+    slope = information.slope_for(options.floor if efficient else None, options.early)
+    return a, information.StraightLine(
+        slope, information.latest_step(effects, a), options.alternative
+    )
 
 
 def compare(result: Result) -> dict[str, ResultColumns]:
     """The paper's section 4: a result beside the two tests that it improves on."""
     study, wanted = result.study, result.contrasts
     options = replace(study.options, variance="homoskedastic")
-    homoskedastic = study._replace(call=study.call._replace(options=options), sigma2=None)
-    fit = ols(study.layout, study.estimates, wanted)
+    homoskedastic = study_of(study.table, study.call._replace(options=options), study.units)
+    fit = ols(study.layout, homoskedastic.estimates, wanted)
     naive = estimator.inference(
-        fit, options.c, _critical(options, fit, wanted), options.alternative
+        fit, options.c, _critical(options, fit, wanted.experiments), options.alternative
     )
     batches = study.layout.arms.sum(study.estimates.n > 0)[wanted.arms[0]]
     treated, control = pick(study.layout.arms.sum(study.estimates.n), wanted.arms, 0.0)
     return {
         "bols": result.columns,
         "bols_homoskedastic": test(homoskedastic, wanted).columns,
-        "ols": _test_columns(naive, wanted, options, batches, treated, control),
+        "ols": _test_columns(naive, wanted.experiments, options, batches, treated, control),
     }
 
 
@@ -233,8 +269,8 @@ def _alpha(options: Options, fit: Fit, families: Segments) -> Floats:
     return np.asarray(options.alpha / np.maximum(tests, 1))
 
 
-def _critical(options: Options, fit: Fit, wanted: Contrasts) -> Floats:
-    return estimator.critical_value(_alpha(options, fit, wanted.experiments), options.alternative)
+def _critical(options: Options, fit: Fit, families: Segments) -> Floats:
+    return estimator.critical_value(_alpha(options, fit, families), options.alternative)
 
 
 def _on_scale(
@@ -253,7 +289,7 @@ def _on_scale(
 
 
 def _test_columns(
-    found: Inference, wanted: Contrasts, options: Options, *counts: Floats
+    found: Inference, families: Segments, options: Options, *counts: Floats
 ) -> ResultColumns:
     p = estimator.p_value(found.statistic, options.alternative)
     batches, treated, control = np.array(counts, dtype=np.int64)
@@ -262,7 +298,7 @@ def _test_columns(
         "std_error": found.std_error,
         "statistic": found.statistic,
         "p_value": p,
-        "p_adjusted": adjusted(p, wanted.experiments, options.adjust or "none"),
+        "p_adjusted": adjusted(p, families, options.adjust or "none"),
         "conf_low": found.conf_low,
         "conf_high": found.conf_high,
         "c": np.full(len(p), float(options.c)),

@@ -15,6 +15,7 @@ from pandas_bols.inputs.table import CellTable
 from pandas_bols.notes import Note, Scope
 from pandas_bols.options import Options
 from pandas_bols.stats.contrasts import Contrasts
+from pandas_bols.stats.covariates.propensity import WeightSums
 from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.estimator import Effects
 from pandas_bols.stats.posterior import Posterior
@@ -32,6 +33,7 @@ class Study(NamedTuple):
     estimates: Estimates
     sigma2: Floats | None  # of each cell; None where it depends on the contrast
     units: Units | None = None  # with covariates or propensities
+    weights: WeightSums | None = None  # with propensities
 
     @property
     def options(self) -> Options:
@@ -83,6 +85,12 @@ class Result(NamedTuple):
     def about(self, rows: Bools) -> Scope:
         """The scope of a note on these rows."""
         return Scope(self.groups[rows], rows=rows)
+
+    def about_last_rows(self, contrasts: Bools) -> Scope:
+        """For what all batches together show, which must not change an earlier look."""
+        rows = np.zeros(len(self.contrast_of_row), dtype=bool)
+        rows[self.last_rows] = contrasts
+        return self.about(rows)
 
     def describe(self, chosen: Bools) -> str:
         """These contrasts, as a message names them."""

@@ -14,10 +14,12 @@ from pandas_bols.checks import (
     of_batches,
     of_call,
     of_estimates,
+    of_events,
     of_evidence,
     of_looks,
     of_outcomes,
     of_overlap,
+    of_segments,
     of_split,
     of_summaries,
     of_units,
@@ -35,6 +37,8 @@ class Stage(Enum):
     COMPARISON = auto()  # the Result of each arm against one, in every method that concludes
     RESULT = auto()  # the method's own Result
     BELIEFS = auto()  # Beliefs, in summary() and allocate()
+    SEGMENTS = auto()  # in segments(): see `of_segments.py`
+    EVENTS = auto()  # a Tally, in attribute()
 
 
 class Check(NamedTuple):
@@ -77,6 +81,7 @@ CHECKS = (
     Check(Stage.CONTROL, Note.CONTROL_MISSING, of_arms.lost_control),
     Check(Stage.CONTROL, Note.UNKNOWN_ARM, of_arms.named_control_absent),
     Check(Stage.COMPARISON, Note.PROPENSITY_MISMATCH, of_assignment.propensity_mismatch),
+    Check(Stage.COMPARISON, Note.UNEVEN_WEIGHTS, of_assignment.uneven_weights),
     Check(Stage.COMPARISON, Note.EFFECT_VARIES, of_outcomes.varying_effect),
     Check(Stage.RESULT, Note.BATCHES_LEFT_OUT, of_evidence.batches_left_out),
     Check(Stage.RESULT, Note.NO_USABLE_BATCH, of_evidence.no_usable_batch),
@@ -86,6 +91,8 @@ CHECKS = (
     Check(Stage.RESULT, Note.DOMINANT_BATCH, of_evidence.dominant_batch),
     Check(Stage.RESULT, Note.UNEVEN_BATCHES, of_evidence.uneven_batches),
     Check(Stage.RESULT, Note.SKEWED, of_estimates.skewed_test),
+    Check(Stage.RESULT, Note.RATIO_BIAS, of_estimates.ratio_bias),
+    Check(Stage.RESULT, Note.REGRESSION_BIAS, of_estimates.regression_bias),
     Check(Stage.RESULT, Note.CONFOUNDED, of_assignment.confounded),
     Check(Stage.RESULT, Note.SLOPES_BORROWED, of_estimates.borrowed_slopes),
     Check(Stage.RESULT, Note.CONTROL_NOT_POSITIVE, of_estimates.control_not_positive),
@@ -93,8 +100,18 @@ CHECKS = (
     Check(Stage.RESULT, Note.DRIFT, partial(of_estimates.flagged, Note.DRIFT)),
     Check(Stage.RESULT, Note.NOT_COMPARED, partial(of_estimates.flagged, Note.NOT_COMPARED)),
     Check(Stage.RESULT, Note.PAST_PLAN, of_looks.past_plan),
+    Check(Stage.RESULT, Note.LOOKS_STARVED, of_looks.starved_looks),
     Check(Stage.BELIEFS, Note.PRIOR_DOMINATES, of_estimates.prior_dominates),
     Check(Stage.BELIEFS, Note.SKEWED, of_estimates.skewed_posterior),
+    Check(Stage.SEGMENTS, Note.THIN_SEGMENT, of_segments.thin_segments),
+    Check(Stage.SEGMENTS, Note.SEGMENT_SUSPECT, of_segments.affected_by_the_arm),
+    Check(Stage.EVENTS, Note.ROWS_DROPPED, of_events.incomplete_rows),
+    Check(Stage.EVENTS, Note.EVENTS_UNMATCHED, of_events.unmatched_events),
+    Check(Stage.EVENTS, Note.EVENTS_END_EARLY, of_events.early_end),
+    Check(Stage.EVENTS, Note.EVENTS_START_LATE, of_events.late_start),
+    Check(Stage.EVENTS, Note.EVENTS_REPEATED, of_events.repeated_events),
+    Check(Stage.EVENTS, Note.SEVERAL_ARMS, of_events.several_arms),
+    Check(Stage.EVENTS, Note.WINDOW_OPEN, of_events.open_windows),
 )
 
 

@@ -18,6 +18,7 @@ from pandas_bols.notes import Finding, Note
 from pandas_bols.options import name_list
 from pandas_bols.stats import faults
 from pandas_bols.stats.assumptions import same_shares
+from pandas_bols.stats.covariates.propensity import effective_draws
 from pandas_bols.stats.multiple import adjusted
 from pandas_bols.study import Result, Study
 
@@ -25,6 +26,9 @@ BALANCE_P = 1e-4
 MOST_LEVELS = 50  # of a column that is taken for a trait
 NUMERIC_BINS = 4  # a numeric covariate is judged by its quartiles
 SAMPLE_RATIO_P = 1e-4  # uneven propensities give long tails, and a real mismatch is far beyond it
+LEAST_DRAWS = 3.0  # units that in effect make up an arm's variance
+LEAST_RARE_DRAWS = 7.0  # expected, among the units that had a small chance of another arm
+UNSEEN_SHIFT = 5.0  # times the root of all rows: so many unseen units can move Z by 1 or more
 
 
 class Balance(NamedTuple):
@@ -111,9 +115,9 @@ def confounded(result: Result) -> Finding | None:
 
 
 def mismatched_arms(study: Study) -> tuple[faults.SampleRatio, Bools] | None:
-    if study.units is None or not study.units.weighted:
+    if study.weights is None:
         return None
-    ratio = faults.sample_ratio(study.layout, study.estimates.n, study.units)
+    ratio = faults.sample_ratio(study.layout, study.estimates.n, study.weights)
     return ratio, adjusted(ratio.p_value, study.layout.arm_experiments, "holm") < SAMPLE_RATIO_P
 
 
@@ -129,3 +133,29 @@ def propensity_mismatch(result: Result) -> Finding | None:
     )
     found = table.layout.arm_experiments.sum(tested[1]) > 0
     return Finding(message, table.about(table.cells_of(found)))
+
+
+def uneven_weights(result: Result) -> Finding | None:
+    """A few large weights make up an arm's variance, or many units had almost no chance of it."""
+    study, sums = result.study, result.study.weights
+    if sums is None:
+        return None
+    layout, n = study.table.layout, study.estimates.n
+    thin = effective_draws(layout, n, sums)[layout.arms.example] < LEAST_DRAWS
+    total, shared = layout.experiments.sum, layout.over_batch(n) > n
+    for rows, draws in zip(sums.rare_rows * shared, sums.rare_q * shared, strict=True):
+        # Units that are hardly ever drawn can move the mean by their share of all units.
+        matter = (
+            layout.arms.sum(rows) > UNSEEN_SHIFT * np.sqrt(total(n))[layout.arm_experiments.ids]
+        )
+        thin |= matter & (layout.arms.sum(draws) < LEAST_RARE_DRAWS)
+    found = layout.arm_experiments.sum(thin) > 0
+    if not found.any():
+        return None
+    cells = study.table.cells_of(found)
+    message = (
+        f"the propensities{study.table.in_groups(cells)} are too near 0 or 1 for this many rows: a "
+        "handful of units stand for many others, or none does. p-values are then too small. Keep "
+        "only the units that had a fair chance of every arm, or next time keep a higher floor."
+    )
+    return Finding(message, study.table.about(cells))

@@ -5,14 +5,15 @@ from scipy.special import ndtr, ndtri
 
 from pandas_bols.arrays.numeric import safe_divide
 from pandas_bols.notes import Finding, Note, Scope
-from pandas_bols.stats import estimator, skew
+from pandas_bols.stats import estimator, skew, variance
 from pandas_bols.stats.diagnostics import FEW_EVENTS, events
-from pandas_bols.study import Beliefs, Result
+from pandas_bols.study import Beliefs, Result, Study
 
 PRIOR_ALONE = 0.5  # of the probability of being best, held by arms that have shown no event
 SKEWED_Z = 0.12  # an estimate with this skewness has a 2.5% tail of about 3.5%
-UNLIKE = 1.75  # times the other arms' variance. Below, the default variance allows for the skew
-CONFIDENT = 0.95  # a probability of being best on which people act
+LARGE_SHIFT = 0.5  # of Z: a 5% test then rejects 8% of true nulls
+CONFIDENT = 0.975  # a probability of being best on which people act
+SURE_ENOUGH = 0.99  # and one that, after the correction, would not change what they do
 _SKEW_REMEDY = "Cap the outcome at a value chosen in advance, or give the small arm more rows."
 
 
@@ -47,9 +48,12 @@ def skewed_test(result: Result) -> Finding | None:
     """The estimate is skewed, and by an arm whose outcomes are unlike the others'."""
     study, effects, arms = result.study, result.effects, result.contrasts.arms
     table, layout = study.table, study.table.layout
-    unlike = skew.spread_over_others(layout, study.estimates.equivalent_sample()) > UNLIKE
-    if not unlike.any() or table.binary_experiments.all():
+    if (
+        table.binary_experiments.all()
+        or np.abs(skew.skewness_of(table.arm_totals)).max() < skew.LONG_TAIL
+    ):
         return None
+    unlike = skew.has_own_long_tail(layout, study.estimates.equivalent_sample())
     weight = estimator.weights(effects, result.z_weight)
     found = np.abs(skew.skewness_of_z(layout, study.estimates, effects, weight)) > SKEWED_Z
     found &= (events(table.arm_totals) > FEW_EVENTS)[arms].all(axis=0)  # which has its own warning
@@ -61,9 +65,7 @@ def skewed_test(result: Result) -> Finding | None:
         "the other arms lack, and too few rows to average it out. A 5% test can then reject 10% "
         f"of true nulls, mostly on one side. {_SKEW_REMEDY}"
     )
-    rows = np.zeros(len(result.contrast_of_row), dtype=bool)
-    rows[result.last_rows] = found
-    return Finding(message, result.about(rows))
+    return Finding(message, result.about_last_rows(found))
 
 
 def skewed_posterior(beliefs: Beliefs) -> Finding | None:
@@ -78,9 +80,17 @@ def skewed_posterior(beliefs: Beliefs) -> Finding | None:
     )
     third = safe_divide(cubes, n**3, 0.0) @ [1, -1]
     skewness = safe_divide(third, safe_divide(variance, n, 0.0).sum(axis=1) ** 1.5, 0.0)
-    z = np.minimum(ndtri(prob[:, 0]), 6)
-    corrected = ndtr(skew.without_skew(z, skewness))
-    found = (prob[:, 0] > CONFIDENT) & (np.abs(skewness) > SKEWED_Z) & (corrected < 0.995)
+    z = ndtri(np.clip(prob[:, 0], 0.5, 1 - 1e-12))
+    # The rival may have the leader's tail too, and so its variance, without having shown it.
+    own, alike = (
+        safe_divide(v, n, 0.0).sum(axis=1)
+        for v in (variance, np.maximum(variance, variance[:, :1]))
+    )
+    corrected = ndtr(
+        np.minimum(skew.without_skew(z, skewness), z * np.sqrt(safe_divide(own, alike, 1.0)))
+    )
+    long_tail = np.abs(skew.skewness_of(posterior.totals)).max(axis=1) > skew.LONG_TAIL
+    found = long_tail & (prob[:, 0] > CONFIDENT) & (corrected < SURE_ENOUGH)
     found &= 1 - corrected > 2 * (1 - prob[:, 0])
     if not found.any():
         return None
@@ -111,3 +121,51 @@ def prior_dominates(beliefs: Beliefs) -> Finding | None:
         "events it shows which arms were tried least. Collect more data, or see best()."
     )
     return Finding(message, Scope(table.arm_groups[named]))
+
+
+def ratio_bias(result: Result) -> Finding | None:
+    study = result.study
+    if study.table.ratios is None or _is_textbook_fit(study):
+        return None
+    found = _shifted(result)
+    if found is None:
+        return None
+    message = (
+        "a ratio of a few units is slightly biased, and over the batches that adds up to a shift "
+        f"of about {found[0]:.1f} standard errors for {found[1]}. Use longer batches, or a higher "
+        "floor."
+    )
+    return Finding(message, found[2])
+
+
+def regression_bias(result: Result) -> Finding | None:
+    found = _shifted(result) if _is_textbook_fit(result.study) else None
+    if found is None:
+        return None
+    message = (
+        f"variance={result.study.options.variance_name!r} fits each batch on its own, which is "
+        "slightly biased. Over the batches that seems to add up to a shift of about "
+        f"{found[0]:.1f} standard errors for {found[1]}. Use the default variance, which pools "
+        "the fit."
+    )
+    return Finding(message, found[2])
+
+
+def _is_textbook_fit(study: Study) -> bool:
+    units, pooled = study.units, variance.corrections(study.options.variance_name).pooled_fit
+    return units is not None and not pooled and (units.weighted or len(units.is_dummy) > 0)
+
+
+def _shifted(result: Result) -> tuple[float, str, Scope] | None:
+    """The largest shift of Z by the cells' biases, whose it is, and the rows that have a large
+    one.
+    """
+    study, contrasts = result.study, result.effects.terms.contrasts
+    if not study.estimates.bias.any() or not contrasts.lengths.all():
+        return None
+    shift = np.abs(variance.bias_shift(study.layout, study.estimates, result.effects))[
+        contrasts.example
+    ]
+    if not (found := shift > LARGE_SHIFT).any():
+        return None
+    return float(shift.max()), result.describe(found), result.about_last_rows(found)

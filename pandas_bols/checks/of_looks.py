@@ -1,7 +1,14 @@
 """Sequences of looks that have run out of plan, or of power."""
 
+import numpy as np
+
 from pandas_bols.notes import Finding, Note
+from pandas_bols.stats import z_weights
 from pandas_bols.study import Result
+
+STARVED_SHARE = 0.003  # of a batch of two arms: well below any floor that people set
+STARVED_LOOKS = 3  # in a row
+LEAST_ROWS = 1000  # in those batches, so that a floor of 1% would have shown
 
 
 def past_plan(result: Result) -> Finding | None:
@@ -14,4 +21,37 @@ def past_plan(result: Result) -> Finding | None:
         "planned look. A plan cannot be extended after looking; for an open end, leave out "
         "planned= from the start."
     )
+    return Finding(message, result.about(rows))
+
+
+def starved_looks(result: Result) -> Finding | None:
+    """Each batch uses up the same part of the plan, and the last ones have brought almost
+    nothing.
+    """
+    study, effects, options = result.study, result.effects, result.study.options
+    if not study.layout.sequential or options.batch_weights == "efficient":
+        return None
+    n, contrasts = study.estimates.n, effects.terms.contrasts
+    rows_in_batch = study.layout.batches.sum(n)[effects.terms.batch]
+    found = z_weights.information(effects, n)
+    begun = contrasts.running(found) > 0
+    arms = study.layout.arm_experiments.lengths[result.contrasts.experiments.ids[contrasts.ids]]
+    starved = begun & (found < STARVED_SHARE * rows_in_batch * 2 / arms)
+    run = contrasts.running(1.0 * starved)
+    rows = np.zeros(len(run), dtype=bool)
+    rows[STARVED_LOOKS:] = run[STARVED_LOOKS:] - run[:-STARVED_LOOKS] == STARVED_LOOKS
+    recent = np.convolve(rows_in_batch, np.ones(STARVED_LOOKS))[: len(run)]
+    rows &= (contrasts.running(np.ones(len(run))) > STARVED_LOOKS) & (recent >= LEAST_ROWS)
+    rows &= result.so_far(result.columns["p_adjusted"] < options.alpha) == 0
+    rows &= ~result.flags[Note.PAST_PLAN]
+    if not rows.any():
+        return None
+    message = ""
+    if (now := rows[result.last_rows]).any():
+        call = study.call.text(batch_weights="efficient", floor=0)
+        message = (
+            f"{result.describe(now)} or the control gets almost no traffic, so further looks have "
+            f"little power. For the next experiment, choose {call} in advance, with its floor if "
+            "it has one. Switching rules after seeing the data is not valid for this one."
+        )
     return Finding(message, result.about(rows))

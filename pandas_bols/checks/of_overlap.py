@@ -157,7 +157,13 @@ def _evidence_of_running_totals(reading: Reading) -> Evidence | None:
     drifting level can hide this in the means.
     """
     table, unsaid = reading.table, reading.source.options.cumulative is None
-    if reading.lines is None or not unsaid or table.ratios is not None or not table.moments.n.any():
+    if (
+        reading.lines is None
+        or reading.source.outcome is None
+        or not unsaid
+        or table.ratios is not None
+        or not table.moments.n.any()
+    ):
         return None
     table = table if table.moments.n.all() else table.take(table.moments.n > 0)
     layout, now, (before, follows) = table.layout, table.moments, previous_moments(table)

@@ -14,6 +14,7 @@ from pandas_bols.inputs.outcomes import lower_is_better
 from pandas_bols.inputs.plan import planned_batches
 from pandas_bols.inputs.reader import Reading
 from pandas_bols.inputs.source import Source
+from pandas_bols.inputs.summaries.read_lines import has_usual_names
 from pandas_bols.notes import Note, check_size
 from pandas_bols.results import diagnosis, frames
 from pandas_bols.results.summary import summary_frame
@@ -168,3 +169,13 @@ def allocate(plan: allocation.Plan, source: Source) -> pd.DataFrame:
     table = reading.table
     without_control(pipeline.study_of(table.take(table.comparable()), source.call))
     return allocation.next_batch(table, plan._replace(lower_is_better=lower_is_better(source)))
+
+
+def shares(source: Source) -> pd.DataFrame:
+    """The cells of `plot.allocation`, which needs no outcome."""
+    options = source.options
+    if options.outcome == "outcome" and options.outcome not in source.columns:
+        only_n = set(options.summary_columns) == {"n"}
+        if not has_usual_names(source.columns) and (only_n or not options.summary_columns):
+            source.outcome = None
+    return cells(source)

@@ -18,9 +18,10 @@ from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.advice.suggest import Advice
 from pandas_bols.inputs.parse.batches import Periods, aligned, cut
 from pandas_bols.inputs.parse.columns import Column, Columns, Values, values_of
-from pandas_bols.inputs.parse.groups import Data, Groups
+from pandas_bols.inputs.parse.groups import Data, Groups, SegmentedGroups
 from pandas_bols.inputs.parse.times import exact_labels
 from pandas_bols.inputs.rows import scan
+from pandas_bols.options import name_list
 
 EMPTY_FRAME = "the frame is empty. Check the filter or query that made it."
 
@@ -104,7 +105,11 @@ class Source:
     @cached_property
     def spare_columns(self) -> dict[Hashable, int]:
         """The positions of the columns that the call does not name."""
-        named = [*self.options.column_names, *self.groups.names]
+        named = [
+            *self.options.column_names,
+            *self.groups.names,
+            *name_list(self.call.own.get("by")),
+        ]
         used = self.columns.spellings([*named, self.outcome])
         return {name: i for i, name in enumerate(self.columns.names) if name not in used}
 
@@ -133,6 +138,12 @@ class Source:
         other.batch = Column(self.batch.name, self.batch.values.take(rows))
         other.arm = Column(self.arm.name, self.arm.values.take(rows))
         other.parts = None if self.parts is None else self.parts.take(rows)
+        return other
+
+    def by_segment(self, by: list[Column]) -> Source:
+        """Each segment as an experiment of its own, in the batches of the whole."""
+        other = self.for_outcome(self.outcome)
+        other.groups, other._shared = SegmentedGroups(self.groups, by), {"periods": self.periods}
         return other
 
     def coded(self, rows: slice) -> tuple[Ints, int]:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from pandas_bols.notes import own_name
 from pandas_bols.plots import plot_style
 from pandas_bols.plots.plot_style import MOST_NAMED_ROWS, Caption
 
@@ -16,10 +17,10 @@ if TYPE_CHECKING:
 OLS_GREY, OLS_SHIFT = "0.55", 0.3
 
 
-def effects(result: pd.DataFrame, caption: Caption, ax: Axes | None) -> Axes:
+def effects(result: pd.DataFrame, caption: Caption, ax: Axes) -> None:
     """From the frame of `test` or `compare`. Within a group, the largest effect comes first."""
     beside = "method" in result.loc[:, "control":]
-    bols = result[result["method"] == "bols"] if beside else result
+    bols = result[result["method"].fillna("bols") == "bols"] if beside else result
     keys = plot_style.group_keys(bols)
     group = (
         bols.groupby(keys, sort=False, observed=True, dropna=False).ngroup()
@@ -28,13 +29,13 @@ def effects(result: pd.DataFrame, caption: Caption, ax: Axes | None) -> Axes:
     )
     order = np.lexsort((-bols["estimate"], group))
     bols, y = bols.iloc[order], np.arange(len(bols))
-    ax, colours = plot_style.axes(ax, rows=len(bols)), plot_style.arm_colours(bols)
+    colours = plot_style.arm_colours(bols)
     # An unbounded interval runs to the edge of what the finite ends span.
-    ends = np.append(result[["conf_low", "conf_high", "estimate"]].to_numpy(), caption.c)
+    ends = np.append(result[["conf_low", "conf_high", "estimate"]].to_numpy(float), caption.c)
     ends = ends[np.isfinite(ends)]
     limits = ends.min() - np.ptp(ends) / 2, ends.max() + np.ptp(ends) / 2
     size = 28 * min(1, MOST_NAMED_ROWS / len(y)) ** 0.5
-    thin = bols["notes"].str.contains("few_events")
+    thin = bols[own_name("notes", keys)].str.contains("few_events")
 
     low, high = bols[["conf_low", "conf_high"]].clip(*limits).to_numpy().T
     lines = ax.hlines(
@@ -50,40 +51,30 @@ def effects(result: pd.DataFrame, caption: Caption, ax: Axes | None) -> Axes:
     if thin.any():
         entries.append((plot_style.key(ax, "o", filled=False), "too few events\nto trust"))
     if beside:
-        ols = result[result["method"] == "ols"].iloc[order]
+        ols = result[result["method"].fillna("ols") == "ols"].iloc[order]
         ax.hlines(
             y + OLS_SHIFT, *ols[["conf_low", "conf_high"]].clip(*limits).T.values, color=OLS_GREY
         )
         entries.append(
             (ax.scatter(ols["estimate"], y + OLS_SHIFT, size / 2, OLS_GREY, marker="s"), "OLS")
         )
-    for row in np.flatnonzero(bols["estimate"].isna())[:MOST_NAMED_ROWS].tolist():
-        ax.text(
-            0.01,
-            row,
-            "no result",
-            transform=ax.get_yaxis_transform(),
-            va="center",
-            color="0.4",
-            size=8,
-        )
+    plot_style.mark_empty_rows(ax, bols, bols["estimate"].isna())
     ax.axvline(caption.c, **plot_style.REFERENCE)
     plot_style.row_axis(ax, bols)
-    ax.set_xlabel(f"{caption.effect(result)}, with {caption.level} interval", parse_math=False)
+    plot_style.name_axis(ax.set_xlabel, f"{caption.effect(result)}, with {caption.level} interval")
     if caption.relative:
         ax.xaxis.set_major_formatter(lambda x, _: f"{100 * x:g}%")
     plot_style.legend(ax, entries)
-    return ax
 
 
-def best(result: pd.DataFrame, caption: Caption, ax: Axes | None) -> Axes:
+def best(result: pd.DataFrame, caption: Caption, ax: Axes) -> None:
     """From the frame of `best`: each arm's largest loss, and whether it could be the best."""
-    ax, y = plot_style.axes(ax, rows=len(result)), np.arange(len(result))
-    loss, colours = result["max_loss"].to_numpy(), plot_style.arm_colours(result)
+    y = np.arange(len(result))
+    loss, colours = result["max_loss"].to_numpy(float), plot_style.arm_colours(result)
     edge = 1.15 * loss[np.isfinite(loss)].max(initial=0) or 1.0
     size = 60 * min(1, MOST_NAMED_ROWS / len(y)) ** 0.5
     ax.hlines(y, 0, np.minimum(loss, edge), colors=colours, linewidth=size / 40)
-    could = result["could_be_best"].to_numpy()
+    could = result["could_be_best"].to_numpy(bool)
     entries = []
     for rows, marker, name in (
         (could & (loss < edge), "o", "could be the best"),
@@ -107,6 +98,23 @@ def best(result: pd.DataFrame, caption: Caption, ax: Axes | None) -> Axes:
     label = (
         f"largest loss in {caption.outcome} from shipping the arm, with {caption.level} confidence"
     )
-    ax.set_xlabel(label, parse_math=False)
+    plot_style.name_axis(ax.set_xlabel, label)
+    plot_style.mark_empty_rows(ax, result, np.isnan(loss))
+    if len(entries) == 1:
+        ax.set_title("every arm: " + entries[0][1].replace("\n", " "), size="medium")
     plot_style.legend(ax, entries)
-    return ax
+
+
+def segments(result: pd.DataFrame, caption: Caption, ax: Axes) -> None:
+    """From the frame of `segments`. Those whose effect differs from the rest say so."""
+    keys = plot_style.group_keys(result)
+    group = (
+        result.groupby(keys, sort=False, observed=True, dropna=False).ngroup()
+        if keys
+        else 0 * result.index
+    )
+    result = result.iloc[np.lexsort((-result["estimate"], group))]
+    effects(result, caption, ax)
+    for row in np.flatnonzero(result["p_difference"] < caption.alpha)[:MOST_NAMED_ROWS].tolist():
+        place: dict[str, Any] = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
+        ax.annotate("differs from the rest", (result["estimate"].iloc[row], row), size=8, **place)

@@ -14,69 +14,82 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_COLOURED = 7  # arms in one picture; the rest are grey
+MOST_DOTS = 40  # batches whose dots can stand side by side
+SIDE_WIDTH = 42  # characters in a line along the y axis
 MOST_BARS = 200  # intervals that can stand side by side; more are drawn as their outlines
 
 
-def weights(result: pd.DataFrame, caption: Caption, ax: Axes | None) -> Axes:
-    """For one comparison, each batch's effect. For several, a row each, with the effect's side."""
+def weights(result: pd.DataFrame, caption: Caption, ax: Axes) -> None:
+    """Each batch's effect and weight. Several comparisons get a row each."""
     keys = [*plot_style.group_keys(result), "arm"]
     pair = result.groupby(keys, sort=False, observed=True, dropna=False).ngroup()
-    result = result.assign(
-        _row=pair, _x=pair.groupby(pair).cumcount(), _colour=plot_style.arm_colours(result)
-    )
-    rows, used = result[~pair.duplicated()], result[result["used"]]
+    result = result.assign(_row=pair, _x=pair.groupby(pair).cumcount())
+    if pair.max() == 0 and plot_style.has_failed(ax, result):
+        return
     longest = result[pair == pair.value_counts().idxmax()]["batch"].reset_index(drop=True)
-    area = used["weight"] / used["weight"].max()
-    if len(rows) == 1:
-        ax = plot_style.axes(ax)
-        ax.errorbar(used["_x"], used["estimate"], used["std_error"], fmt="none", color=GREY)
-        size = area * np.clip(4000 / len(result), 12, 220)
-        dots = ax.scatter(
-            used["_x"],
-            used["estimate"],
-            size,
-            color=rows["_colour"].iloc[0],
-            linewidths=0,
-            zorder=3,
-        )
-        combined = ax.axhline((used["weight"] * used["estimate"]).sum(min_count=1), color="0.2")
-        ax.axhline(caption.c, **plot_style.REFERENCE)
-        ax.set_ylabel(
-            f"{caption.effect(result)},\n\N{PLUS-MINUS SIGN} 1 standard error", parse_math=False
-        )
-        entries = [(dots, "one batch\n(area: its weight)"), (combined, "BOLS estimate")]
-    else:
-        ax, entries = plot_style.axes(ax, rows=len(rows)), []
-        size = area * min(170, 6000 / len(longest), 170 * MOST_NAMED_ROWS / len(rows))
-        above = used["estimate"] > caption.c
-        for side, marker, name in ((above, "^", "above"), (~above, "v", "below")):
-            ax.scatter(
-                used["_x"][side],
-                used["_row"][side],
-                size[side],
-                used["_colour"][side].tolist(),
-                marker=marker,
-                linewidths=0,
-            )
-            entries.append((plot_style.key(ax, marker), f"{name} {caption.c:g}"))
-        plot_style.row_axis(ax, rows)
-        ax.set_title(
-            f"Each batch's {caption.effect(result)}; area shows its weight",
-            size="medium",
-            parse_math=False,
-        )
-    shared = result["batch"].tolist() == longest.take(result["_x"].to_numpy()).tolist()
+    (_one_comparison if pair.max() == 0 else _rows_of_weights)(result, caption, ax)
+    own = result[result["arm"].notna()]
+    shared = len(own) and own["batch"].tolist() == longest.take(own["_x"].to_numpy()).tolist()
     plot_style.batch_axis(ax, longest if shared else pd.RangeIndex(1, len(longest) + 1))
-    plot_style.legend(ax, entries)
-    return ax
 
 
-def allocation(cells: pd.DataFrame, ax: Axes | None) -> Axes:
+def _one_comparison(result: pd.DataFrame, caption: Caption, ax: Axes) -> None:
+    used = result[result["used"]]
+    ax.errorbar(used["_x"], used["estimate"], used["std_error"], fmt="none", color=GREY)
+    size = used["weight"] / used["weight"].max() * np.clip(4000 / len(result), 12, 220)
+    colour = plot_style.arm_colours(result)[0]
+    dots = ax.scatter(used["_x"], used["estimate"], size, color=colour, linewidths=0, zorder=3)
+    combined = ax.axhline((used["weight"] * used["estimate"]).sum(min_count=1), color="0.2")
+    ax.axhline(caption.c, **plot_style.REFERENCE)
+    label = f"{caption.effect(result)},\n\N{PLUS-MINUS SIGN} 1 standard error"
+    plot_style.name_axis(ax.set_ylabel, label, SIDE_WIDTH)
+    plot_style.legend(ax, [(dots, "one batch\n(area: its weight)"), (combined, "BOLS estimate")])
+
+
+def _rows_of_weights(result: pd.DataFrame, caption: Caption, ax: Axes) -> None:
+    """The colour is the effect. The weight is a dot's area or, where dots would merge, a height."""
+    from matplotlib.collections import PolyCollection
+    from matplotlib.colors import Normalize
+
+    rows, used = result[~result["_row"].duplicated()], result[result["used"].astype(bool)]
+    x, y, effect, weight = used[["_x", "_row", "estimate", "weight"]].to_numpy(float).T
+    batches = int(result["_x"].max()) + 1
+    reach = (np.quantile(np.abs(effect - caption.c), 0.95) if len(used) else 0) or 1.0
+    colours: dict[str, Any] = {
+        "cmap": "RdYlBu",
+        "norm": Normalize(caption.c - reach, caption.c + reach),
+    }
+    marks: Any
+    if batches <= MOST_DOTS:
+        largest = min(170, (330 / batches) ** 2, 170 * MOST_NAMED_ROWS / len(rows))
+        size = largest * weight / weight.max(initial=1e-300)
+        marks = ax.scatter(x, y, size, effect, edgecolors="0.3", linewidths=0.3, **colours)
+    else:
+        half = 0.45 * weight / weight.max(initial=1e-300)
+        corners = [
+            (x - 0.5, y - half),
+            (x + 0.5, y - half),
+            (x + 0.5, y + half),
+            (x - 0.5, y + half),
+        ]
+        marks = PolyCollection(
+            np.transpose(corners, (2, 0, 1)), array=effect, linewidths=0, **colours
+        )  # type: ignore[arg-type]
+        ax.add_collection(marks)
+    ax.figure.colorbar(marks, ax=ax, extend="both", fraction=0.06, pad=0.02)
+    plot_style.row_axis(ax, rows)
+    plot_style.mark_empty_rows(ax, rows, ~rows["_row"].isin(used["_row"]))
+    title = f"Colour: each batch's {caption.effect(result)}. Size: its weight."
+    plot_style.name_axis(ax.set_title, title, size="medium")
+
+
+def allocation(cells: pd.DataFrame, caption: Caption, ax: Axes) -> None:
     """Stacked shares. The most played arms have their colours, and the rest are grey."""
-    plot_style.check_one_experiment(cells, plot_style.group_keys(cells, "batch"), "allocation")
+    plot_style.check_one_experiment(cells, plot_style.group_keys(cells), "allocation")
+    if plot_style.has_failed(ax, cells):
+        return
     (batch, batches) = pd.factorize(cells["batch"])
     (arm, arms) = pd.factorize(cells["arm"])
-    ax = plot_style.axes(ax)
     named = np.sort(np.argsort(-np.bincount(arm, cells["n"]), kind="stable")[:MOST_COLOURED])
     layer = np.full(len(arms), len(named))
     layer[named] = np.arange(len(named))
@@ -104,13 +117,14 @@ def allocation(cells: pd.DataFrame, ax: Axes | None) -> Axes:
     plot_style.batch_axis(ax, batches)
     ax.set(ylim=(0, 1), ylabel="share of the batch")
     ax.yaxis.set_major_formatter("{x:.0%}")
-    return ax
 
 
-def monitor(result: pd.DataFrame, caption: Caption, ax: Axes | None) -> Axes:
+def monitor(result: pd.DataFrame, caption: Caption, ax: Axes) -> None:
     """Intervals side by side for the arms with the most evidence; grey lines for the rest."""
     plot_style.check_one_experiment(result, plot_style.group_keys(result), "monitor")
-    ax, arms = plot_style.axes(ax), result["arm"].nunique(dropna=False)
+    if plot_style.has_failed(ax, result):
+        return
+    arms = result["arm"].nunique(dropna=False)
     estimate, low, high, p = (
         result[name].to_numpy().reshape(arms, -1)
         for name in ("estimate", "conf_low", "conf_high", "p_value")
@@ -136,14 +150,9 @@ def monitor(result: pd.DataFrame, caption: Caption, ax: Axes | None) -> Axes:
             ax.vlines(x + shift, *ends[:, i], linewidth=1.1, alpha=0.8, **style)
         else:
             ax.plot(x, ends[:, i].T, linewidth=0.8, linestyle=":", **style)
-        entries.append(
-            (
-                ax.plot(x + shift, estimate[i], marker="." * (len(x) < 60), linewidth=1.2, **style)[
-                    0
-                ],
-                names[i],
-            )
-        )
+        marker = "." if len(x) < 60 else ""
+        (line,) = ax.plot(x + shift, estimate[i], marker=marker, linewidth=1.2, **style)
+        entries.append((line, names[i]))
     if len(rest := np.delete(estimate, strongest, axis=0)):
         gaps = np.pad(rest, ((0, 0), (0, 1)), constant_values=np.nan)  # so that one line draws all
         (line,) = ax.plot(
@@ -151,11 +160,11 @@ def monitor(result: pd.DataFrame, caption: Caption, ax: Axes | None) -> Axes:
         )
         entries.append((line, f"{plot_style.other_arms(len(rest))}\n(estimates only)"))
     ax.axhline(caption.c, **plot_style.REFERENCE)
-    ax.set_ylabel(
-        f"{caption.effect(result)},\nwith {caption.level} interval at each look", parse_math=False
-    )
+    label = f"{caption.effect(result)},\nwith {caption.level} interval at each look"
+    plot_style.name_axis(ax.set_ylabel, label, SIDE_WIDTH)
+    if arms == 1:
+        plot_style.name_axis(ax.set_title, f"arm: {names[0]}", size="medium")
     if caption.relative:
         ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:g}%")
     plot_style.batch_axis(ax, result["batch"].iloc[: len(x)])
     plot_style.legend(ax, entries, "arm")
-    return ax

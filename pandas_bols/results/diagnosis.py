@@ -249,6 +249,9 @@ def _steady_split(reading: Reading, table: CellTable) -> Rows | None:
         return None
     p = split_p_values(reading)
     detail = _verdicts(p, p < SPLIT_P, "that the split moves within batches")
+    said = [raised.message for raised in table.notes.raised if raised.note is Note.SPLIT_MOVES]
+    if said and np.count_nonzero(p < SPLIT_P) == 1:  # the warning names the hour and the mend
+        detail[np.nanargmin(p)] = said[0]
     return _of_experiments(table, p, SPLIT_P, detail, fault=True)
 
 

@@ -33,8 +33,9 @@ def pair_frame(result: Result, rows: Ints, columns: Mapping[str, Any]) -> pd.Dat
     return arm_frame(table, arm, {"control": table.arm.distinct.take(other_code), **columns})
 
 
-def test_frame(result: Result) -> pd.DataFrame:
-    return pair_frame(result, np.arange(result.contrasts.arms.shape[1]), _test_columns(result))
+def test_frame(result: Result, more: ResultColumns | None = None) -> pd.DataFrame:
+    columns = _test_columns(result) | (more or {})
+    return pair_frame(result, np.arange(result.contrasts.arms.shape[1]), columns)
 
 
 def _test_columns(result: Result) -> ResultColumns:

@@ -20,6 +20,10 @@ TEST = f"{INFERENCE} n_treated n_control variance"
 COLUMNS = {
     "test": f"arm control {TEST}",
     "pairs": f"arm control {TEST}",
+    "effects": f"arm control {TEST}",
+    "lifts": f"arm control {TEST}",
+    "segments": f"arm control {TEST} notes difference p_difference",
+    "arms": "arm n",
     "contrast": f"contrast {TEST}",
     "means": "arm n estimate std_error conf_low conf_high n_batches",
     "best": "arm n p_value could_be_best max_loss",
@@ -68,7 +72,7 @@ def blank_rows(
     frames: list[pd.DataFrame], method: str, keys: Mapping[Any, Any], notes: list[str]
 ) -> pd.DataFrame:
     """The frames, and then a row with no numbers for each of these groups."""
-    own = [*COLUMNS[method].split(), "notes"]
+    own = dict.fromkeys([*COLUMNS[method].split(), "notes"])
     columns, notes_name = [*keys, *(own_name(name, keys) for name in own)], own_name("notes", keys)
     frame = (
         pd.concat(frames, ignore_index=True)

@@ -21,6 +21,7 @@ from pandas_bols.inputs.engines.common import (
     Roles,
     SummingEngine,
     Sums,
+    check_grouper,
     grouped,
     stack_sums,
 )
@@ -29,14 +30,11 @@ from pandas_bols.inputs.engines.in_memory import ArrowEngine, PandasEngine
 from pandas_bols.inputs.engines.lazy import LazyEngine
 from pandas_bols.inputs.engines.sql import DuckDBEngine, SparkEngine
 from pandas_bols.inputs.outcomes import for_each_outcome
-from pandas_bols.inputs.parse.batches import fixed_width
 from pandas_bols.inputs.parse.columns import Columns
 from pandas_bols.inputs.rows.read_rows import check_call_on_rows
 from pandas_bols.inputs.source import Parts, Source
 from pandas_bols.inputs.summaries.read_lines import has_usual_names, stored_outcomes
 from pandas_bols.options import Options, name_list
-
-_PERIOD_ENDS = ("W", "ME", "QE", "YE")  # closed on the right, these take in their whole last day
 
 # By the library that a frame's type comes from. Any other frame is offered to Narwhals.
 ENGINES: dict[str, Callable[[Any], Engine]] = {
@@ -117,7 +115,7 @@ def _roles(engine: Engine, header: Columns, call: Call, outcome: Hashable) -> Ro
         raise BolsError("batch= takes a Series only on pandas. Add the column in the engine first.")
     check_call_on_rows(options, outcome)
     if options.cuts_times:
-        _check_grouper(options.batch, options.cluster is not None)
+        check_grouper(options.batch, options.cluster is not None)
     roles = Roles(
         by=[spell("by", name) for name in name_list(call.own["by"])],
         batch=ONE_BATCH if options.batch is None else spell("batch", options.columns["batch"]),
@@ -129,26 +127,6 @@ def _roles(engine: Engine, header: Columns, call: Call, outcome: Hashable) -> Ro
     if len({*roles.keys, roles.outcome}) <= len(roles.keys):
         raise BolsError("by=, batch=, arm= and outcome= name a column twice. Name each once.")
     return roles
-
-
-def _check_grouper(grouper: Any, clustered: bool) -> None:
-    """Engines sum by the minute, and pandas then puts the minutes into batches."""
-    minute, width, origin = pd.Timedelta(1, "min"), fixed_width(grouper), grouper.origin
-    if isinstance(origin, pd.Timestamp):
-        odd = bool(origin.second or origin.microsecond or origin.nanosecond)
-    else:
-        odd = origin in ("start", "end", "end_day")
-    if width is not None:
-        odd = odd or bool(width % minute) or bool(grouper.offset and grouper.offset % minute)
-    ends_with_its_day = (
-        width is None and grouper.freq.rule_code.split("-")[0].lstrip("B") in _PERIOD_ENDS
-    )
-    if clustered or odd or (grouper.closed == "right" and not ends_with_its_day):
-        raise BolsError(
-            "outside pandas, a pd.Grouper needs a freq, an offset and an origin of whole minutes, "
-            "closed on the left, and no cluster=. Add a column of batches in the engine first, and "
-            "name that."
-        )
 
 
 def _with_clusters(engine: SummingEngine, roles: Roles, call: Call, rows: Sums) -> Sums:

@@ -13,6 +13,7 @@ from pandas_bols.arrays.ratios import stack_ratios
 from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.advice.suggest import Advice
+from pandas_bols.inputs.parse.batches import fixed_width
 from pandas_bols.inputs.parse.columns import Columns
 from pandas_bols.inputs.parse.groups import Data
 from pandas_bols.inputs.source import Parts
@@ -125,3 +126,26 @@ def stack_sums(pieces: list[Sums]) -> Sums:
         crossovers=stacked("crossovers", np.concatenate),
     )
     return Sums(pd.concat(frames, ignore_index=True), parts)
+
+
+_PERIOD_ENDS = ("W", "ME", "QE", "YE")  # closed on the right, these take in their whole last day
+
+
+def check_grouper(grouper: Any, clustered: bool) -> None:
+    """Engines sum by the minute, and pandas then puts the minutes into batches."""
+    minute, width, origin = pd.Timedelta(1, "min"), fixed_width(grouper), grouper.origin
+    if isinstance(origin, pd.Timestamp):
+        odd = bool(origin.second or origin.microsecond or origin.nanosecond)
+    else:
+        odd = origin in ("start", "end", "end_day")
+    if width is not None:
+        odd = odd or bool(width % minute) or bool(grouper.offset and grouper.offset % minute)
+    ends_with_its_day = (
+        width is None and grouper.freq.rule_code.split("-")[0].lstrip("B") in _PERIOD_ENDS
+    )
+    if clustered or odd or (grouper.closed == "right" and not ends_with_its_day):
+        raise BolsError(
+            "outside pandas, a pd.Grouper needs a freq, an offset and an origin of whole minutes, "
+            "closed on the left, and no cluster=. Add a column of batches in the engine first, and "
+            "name that."
+        )

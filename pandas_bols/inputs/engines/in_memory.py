@@ -51,3 +51,9 @@ def column_to_pandas(column: Any, has_order: bool) -> Any:
     if pa.types.is_integer(column.type) and column.null_count:  # floats would merge large ids
         return pd.arrays.ArrowExtensionArray(column)
     return column.to_pandas()
+
+
+def as_arrow(frame: pd.DataFrame) -> Any:
+    import pyarrow as pa
+
+    return pa.Table.from_pandas(frame, preserve_index=False)

@@ -19,7 +19,7 @@ from pandas_bols.inputs.engines.common import (
     needs_times,
     stack_sums,
 )
-from pandas_bols.inputs.engines.in_memory import column_to_pandas
+from pandas_bols.inputs.engines.in_memory import as_arrow, column_to_pandas
 from pandas_bols.inputs.parse.numbers import LARGEST, WORDS
 from pandas_bols.inputs.source import Parts
 from pandas_bols.notes import Note
@@ -32,7 +32,7 @@ class LazyEngine(SummingEngine):
 
     def __init__(self, frame: Any, names: list[Any] | None = None) -> None:
         """With `names`, the frame's columns go by position already."""
-        self._nw = narwhals()
+        self._nw, self._frame = narwhals(), frame
         try:
             self._table = self._nw.from_native(frame).lazy()
         except TypeError:
@@ -48,27 +48,71 @@ class LazyEngine(SummingEngine):
         self._types = dict(zip(self.names, self._table.collect_schema().dtypes(), strict=True))
         self._types[ONE_BATCH] = self._nw.Int64
 
+    # What `attribute` needs beyond the sums. DuckDB and Spark have their own of the last three.
+
+    def type_of(self, name: Any) -> Any:
+        return self._types[name]
+
+    def has_zone(self, name: Any) -> bool:
+        dtype = self._types[name]
+        if dtype not in (self._nw.Datetime, self._nw.Date):
+            raise needs_times(name, dtype)
+        return getattr(dtype, "time_zone", None) is not None
+
+    def is_empty(self, name: Any) -> bool:
+        column = self.column(name)
+        column = column.fill_nan(None) if self._types[name].is_float() else column
+        return self.to_pandas(self._table.select(column).drop_nulls().head(1)).empty
+
+    def check_float_ids(self, name: Any) -> None:
+        column = self.column(name).fill_nan(None)
+        inexact = (column.abs() >= 2.0**53) | (column != column.round())
+        if not self.to_pandas(self._table.filter(inexact).head(1)).empty:
+            raise BolsError(
+                f"column {show(name)} has floats that are no exact ids. Store them as text."
+            )
+
+    def with_microseconds(self, name: Any, alias: str) -> Any:
+        """The table, with this column's times as integers."""
+        times = self.column(name)
+        times = times.cast(self._nw.Datetime("us")) if self._types[name] == self._nw.Date else times
+        return self._table.with_columns(times.dt.timestamp("us").alias(alias))
+
+    def from_pandas(self, frame: pd.DataFrame, types: dict[str, Any]) -> Any:
+        """A small table that can be joined to this one, on the columns of these types."""
+        backend = self._nw.get_native_namespace(self._table)
+        table = self._nw.from_arrow(as_arrow(frame), backend=backend).lazy()
+        return table.with_columns(
+            *(self._nw.col(name).cast(dtype) for name, dtype in types.items())
+        )
+
+    def native(self, table: Any, names: list[Any]) -> Any:
+        """The table as the kind of frame that was given, with these column names."""
+        table = table.rename(dict(zip(table.collect_schema().names(), names, strict=True)))
+        is_lazy = isinstance(self._nw.from_native(self._frame), self._nw.LazyFrame)
+        return (table if is_lazy else table.collect()).to_native()
+
     def _by_the_minute(self, rows: Any, key: str) -> Any:
         return rows.with_columns(self._nw.col(key).dt.truncate("1m"))
 
     def _in_own_zone(self, times: "pd.Series[Any]") -> "pd.Series[Any]":
         return times
 
-    def _column(self, name: Any) -> Any:
+    def column(self, name: Any) -> Any:
         """A Polars Categorical, unlike an Enum, has no order of its own, so it is read as text."""
         if name == ONE_BATCH:
             return self._nw.lit(1, self._nw.Int64)
         column = self._nw.col(f"c{self.names.index(name)}")
         return column.cast(self._nw.String) if self._types[name] == self._nw.Categorical else column
 
-    def _is_text(self, name: Any) -> bool:
+    def is_text(self, name: Any) -> bool:
         return self._types[name] in (self._nw.String, self._nw.Categorical, self._nw.Enum)
 
     def collect(self, names: list[Any], rows: int | None = None) -> pd.DataFrame:
-        table = self._table.select([self._column(name) for name in names])
-        return self._to_pandas(table if rows is None else table.head(rows)).set_axis(names, axis=1)
+        table = self._table.select([self.column(name) for name in names])
+        return self.to_pandas(table if rows is None else table.head(rows)).set_axis(names, axis=1)
 
-    def _to_pandas(self, table: Any) -> pd.DataFrame:
+    def to_pandas(self, table: Any) -> pd.DataFrame:
         arrow = table.collect().to_arrow()
         frame = pd.DataFrame(
             {name: column_to_pandas(arrow[name], True) for name in arrow.column_names}
@@ -78,12 +122,12 @@ class LazyEngine(SummingEngine):
                 frame[name] = self._in_own_zone(frame[name])
         return frame
 
-    def _number(self, name: Any) -> Any:
+    def number(self, name: Any) -> Any:
         """A column as floats. Text may be yes/no or true/false; any other becomes infinite."""
-        nw, dtype, column = self._nw, self._types[name], self._column(name)
+        nw, dtype, column = self._nw, self._types[name], self.column(name)
         if dtype.is_numeric() or dtype == nw.Boolean:
             return column.cast(nw.Float64)
-        if not self._is_text(name):
+        if not self.is_text(name):
             raise BolsError(f"column {show(name)} has type {dtype}. {_CAST}")
         text = column.cast(nw.String).str.strip_chars().str.to_lowercase().fill_null("")
         number = nw.lit(np.inf, nw.Float64)
@@ -93,12 +137,12 @@ class LazyEngine(SummingEngine):
 
     def _rows(self, roles: Roles, call: Call) -> Any:
         """The keys, the ids, y and x. The last two are null in a row that lacks anything."""
-        nw, keys = self._nw, [self._column(name) for name in roles.keys]
-        x = self._number(roles.denominator[0]) if roles.denominator else nw.lit(1.0, nw.Float64)
+        nw, keys = self._nw, [self.column(name) for name in roles.keys]
+        x = self.number(roles.denominator[0]) if roles.denominator else nw.lit(1.0, nw.Float64)
         rows = self._table.select(
             *(key.alias(f"key{i}") for i, key in enumerate(keys)),
-            *(self._column(name).alias(f"id{i}") for i, name in enumerate(roles.cluster)),
-            y=self._number(roles.outcome),
+            *(self.column(name).alias(f"id{i}") for i, name in enumerate(roles.cluster)),
+            y=self.number(roles.outcome),
             x=x,
         ).with_columns(nw.col("y", "x").fill_nan(None))
         if call.options.cuts_times and self._types[roles.batch] == nw.Datetime:
@@ -111,7 +155,7 @@ class LazyEngine(SummingEngine):
         return rows.with_columns(y=nw.when(complete).then("y"), x=nw.when(complete).then("x"))
 
     def _has_label(self, column: Any, name: Any) -> Any:
-        if self._is_text(name):
+        if self.is_text(name):
             return column.cast(self._nw.String).str.strip_chars().fill_null("") != ""
         return ~(column.fill_nan(None) if self._types[name].is_float() else column).is_null()
 
@@ -120,14 +164,14 @@ class LazyEngine(SummingEngine):
         checks = {"rows": nw.len(), "high": nw.col("y").max(), "low": nw.col("y").min()}
         checks |= {"high_x": nw.col("x").max(), "low_x": nw.col("x").min()}
         if roles.cluster:
-            sums = self._to_pandas(rows.group_by(keys).agg(n=nw.col("y").count(), **checks))
+            sums = self.to_pandas(rows.group_by(keys).agg(n=nw.col("y").count(), **checks))
             parts = Parts(no_rows(len(sums))._replace(n=_floats(sums, "n")[0]))
         elif roles.denominator:
-            sums = self._to_pandas(_ratio_sums(nw, rows, keys, checks))
+            sums = self.to_pandas(_ratio_sums(nw, rows, keys, checks))
             ratios = RatioSums(*_floats(sums, *RatioSums._fields))
             parts = Parts(no_rows(len(sums))._replace(n=ratios.n), ratios)
         else:
-            sums = self._to_pandas(_power_sums(nw, rows, keys, checks))
+            sums = self.to_pandas(_power_sums(nw, rows, keys, checks))
             parts = Parts(from_sums(*_floats(sums, "low", "n", "first", "second", "third")))
         return self._with_gaps(sums, parts, roles, call)
 
@@ -140,7 +184,7 @@ class LazyEngine(SummingEngine):
         for name, wild in zip([roles.outcome, *roles.denominator], (wild_y, wild_x), strict=False):
             if call.options.errors == "raise" and wild.any():
                 found = f"text other than yes/no or true/false. {_CAST}"
-                if not self._is_text(name):
+                if not self.is_text(name):
                     found = "infinite values, or values too large to compute with. Correct them."
                 raise Note.BAD_VALUE.error(f"column {show(name)} holds {found}")
         if call.options.errors == "raise" and np.any(low_x < 0):
@@ -169,13 +213,13 @@ class LazyEngine(SummingEngine):
         coded = {
             key: name
             for key, name in ((batch, roles.batch), (arm, roles.arm))
-            if self._is_text(name) or self._types[name] == nw.Boolean
+            if self.is_text(name) or self._types[name] == nw.Boolean
         }
         for key, name in ((batch, roles.batch), (arm, roles.arm)):
             rows = rows.filter(self._has_label(nw.col(key), name))
         for key, name in coded.items():
             rank = dict(zip(ranks[name].labels.tolist(), ranks[name].rank.tolist(), strict=True))
-            column = nw.col(key).cast(nw.String) if self._is_text(name) else nw.col(key)
+            column = nw.col(key).cast(nw.String) if self.is_text(name) else nw.col(key)
             rows = rows.with_columns(
                 column.replace_strict(rank, default=None, return_dtype=nw.Int64)
             )
@@ -197,7 +241,7 @@ class LazyEngine(SummingEngine):
             )
         )
         counts = {name: nw.col(name).sum() for name in ("late", "crossed")}
-        sums = self._to_pandas(_ratio_sums(nw, clusters, keys, counts))
+        sums = self.to_pandas(_ratio_sums(nw, clusters, keys, counts))
         for key, name in coded.items():
             sums[key] = ranks[name].back(sums[key])
         ratios = RatioSums(*_floats(sums, *RatioSums._fields))

@@ -6,7 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from pandas_bols.inputs.engines.in_memory import as_arrow
 from pandas_bols.inputs.engines.lazy import LazyEngine, positions
+from pandas_bols.inputs.parse.batches import ticks_of
 from pandas_bols.inputs.parse.time_text import fixed_zone, offset_minutes
 from pandas_bols.notes import Note
 
@@ -22,6 +24,7 @@ JAVA_ZONES = {
     "PST": "America/Los_Angeles", "SST": "Pacific/Guadalcanal", "VST": "Asia/Ho_Chi_Minh",
     "UT": "UTC",
 }  # fmt: skip
+NAIVE_EPOCH = "timestamp_ntz'1970-01-01'"  # in Spark's SQL
 
 
 class DuckDBEngine(LazyEngine):
@@ -29,6 +32,21 @@ class DuckDBEngine(LazyEngine):
         names = list(relation.columns)
         super().__init__(
             relation.project(", ".join(f"#{i + 1} as c{i}" for i in range(len(names)))), names
+        )
+
+    def with_microseconds(self, name: Any, alias: str) -> Any:
+        times = f"epoch_us(c{self.names.index(name)})"
+        return self._nw.from_native(self._table.to_native().project(f"*, {times} as {alias}"))
+
+    def from_pandas(self, frame: pd.DataFrame, types: dict[str, Any]) -> Any:
+        """A relation cannot name its connection, but a query on it can read a Python variable."""
+        closed_batches = as_arrow(frame)  # noqa: F841
+        return self._nw.from_native(self._frame.query("pandas_bols_log", "from closed_batches"))
+
+    def native(self, table: Any, names: list[Any]) -> Any:
+        quoted = ('"' + str(name).replace('"', '""') + '"' for name in names)
+        return table.to_native().project(
+            ", ".join(f"#{i + 1} as {name}" for i, name in enumerate(quoted))
         )
 
     def remarks(self, named: list[Hashable]) -> tuple[tuple[Note, str], ...]:
@@ -50,6 +68,29 @@ class SparkEngine(LazyEngine):
     def __init__(self, frame: Any) -> None:
         self._zone = frame.sparkSession.conf.get("spark.sql.session.timeZone")
         super().__init__(frame.toDF(*positions(frame.columns)), frame.columns)
+
+    def with_microseconds(self, name: Any, alias: str) -> Any:
+        column = f"c{self.names.index(name)}"
+        naive = f"timestampdiff(microsecond, {NAIVE_EPOCH}, cast({column} as timestamp_ntz))"
+        times = f"unix_micros({column})" if self.has_zone(name) else naive
+        return self._nw.from_native(self._frame.selectExpr("*", f"{times} as {alias}"))
+
+    def from_pandas(self, frame: pd.DataFrame, types: dict[str, Any]) -> Any:
+        from pyspark.sql import functions
+
+        has_label = "label" in frame
+        ticks = (
+            frame.assign(label=ticks_of(pd.DatetimeIndex(frame["label"]))) if has_label else frame
+        )
+        table = self._frame.sparkSession.createDataFrame(as_arrow(ticks))
+        if has_label:  # Spark would give times with no zone that of the session
+            naive = f"timestampadd(microsecond, label, {NAIVE_EPOCH})"
+            label = naive if frame["label"].dt.tz is None else "timestamp_micros(label)"
+            table = table.withColumn("label", functions.expr(label))
+        return self._nw.from_native(functions.broadcast(table))
+
+    def native(self, table: Any, names: list[Any]) -> Any:
+        return table.to_native().toDF(*names)
 
     def _by_the_minute(self, rows: Any, key: str) -> Any:
         """Spark's own truncation would give times with no zone that of the session."""

@@ -55,7 +55,7 @@ class FixedWidth(NamedTuple):
         return (ticks - self.shift if self.shift else ticks) // self.step
 
     def labels(self, slots: Ints) -> pd.DatetimeIndex:
-        return _times(slots // SLOTS * (SLOTS * self.step) + self.shift, self.like)
+        return times_like(slots // SLOTS * (SLOTS * self.step) + self.shift, self.like)
 
 
 class Edges:
@@ -63,16 +63,16 @@ class Edges:
 
     def __init__(self, span: pd.DatetimeIndex, grouper: Any) -> None:
         """`span` has the first and the last time."""
-        first, last = _ticks(span)
+        first, last = ticks_of(span)
         left, right = (_sizes(span, grouper, label=side).index for side in ("left", "right"))
-        starts, ends = (_ticks(pd.DatetimeIndex(e).as_unit(span.unit)) for e in (left, right))
+        starts, ends = (ticks_of(pd.DatetimeIndex(e).as_unit(span.unit)) for e in (left, right))
         inner = starts[:, None] + (ends - starts)[:, None] // SLOTS * np.arange(1, SLOTS)
         edges = np.union1d(starts, ends)
         if grouper.closed == "right":  # a batch then begins just after an edge, or a day after it
-            edges = np.concatenate([edges, edges + 1, _next_midnight(_times(edges, span))])
+            edges = np.concatenate([edges, edges + 1, _next_midnight(times_like(edges, span))])
         moments = np.union1d(edges, np.append(inner, [first, last]))
         moments = moments[(moments >= first) & (moments <= last)]
-        sizes = _sizes(_times(moments, span), grouper)
+        sizes = _sizes(times_like(moments, span), grouper)
         batch = np.arange(len(sizes)).repeat(sizes.to_numpy())
         begins = (np.diff(batch, prepend=-1) > 0) | np.isin(moments, inner)
         self._starts = moments[begins]
@@ -129,10 +129,10 @@ def cut(column: Column, grouper: Any, groups: Callable[[], Ints] | None) -> Peri
     """`groups` gives each row's experiment, which is cut as it would be alone."""
     width = fixed_width(grouper)
     times = as_times(column, by_the_clock=width is None or bool(HOUR % width))
-    ticks = _ticks(times)
+    ticks = ticks_of(times)
     if (cutter := _by_division(times, grouper)) is not None:
         return Periods(times, ticks, cutter)
-    span = _span(times)
+    span = span_of(times)
     if span.hasnans:
         return Periods(times, np.zeros(len(times), dtype=np.intp), Listed(span))
     if groups is not None and _starts_with_the_data(times, grouper):
@@ -183,20 +183,21 @@ def _cut_each_group(times: pd.DatetimeIndex, grouper: Any, group: Ints) -> Perio
     slots, labels, count = np.full(len(times), -1), [], 0
     for members in anchors.groupby(anchors).indices.values():
         own = times.take(known[members])
-        edges = Edges(_span(own), grouper)
-        own_slots = edges.slots(_ticks(own))
+        edges = Edges(span_of(own), grouper)
+        own_slots = edges.slots(ticks_of(own))
         slots[known[members]] = count + own_slots
         labels.append(edges.labels(np.arange(own_slots.max() + 1)))
         count += len(labels[-1])
     return Periods(times, slots, Listed(pd.DatetimeIndex(labels[0].append(labels[1:]))))
 
 
-def _span(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    ticks = _ticks(times)
+def span_of(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The first and the last time."""
+    ticks = ticks_of(times) if len(times) else np.array([NO_TIME])
     first = ticks.min()
     if first == NO_TIME:
         first = ticks.min(where=ticks != NO_TIME, initial=ticks.max())
-    return _times(np.array([first, ticks.max()]), times)
+    return times_like(np.array([first, ticks.max()]), times)
 
 
 def _sizes(times: pd.DatetimeIndex, grouper: Any, label: str | None = None) -> "pd.Series[int]":
@@ -209,13 +210,13 @@ def _sizes(times: pd.DatetimeIndex, grouper: Any, label: str | None = None) -> "
 def _next_midnight(times: pd.DatetimeIndex) -> Ints:
     clock = (times.tz_localize(None) + DAY).as_unit(times.unit)
     summer = np.ones(len(times), dtype=bool)
-    return _ticks(clock.tz_localize(times.tz, ambiguous=summer, nonexistent="shift_forward"))
+    return ticks_of(clock.tz_localize(times.tz, ambiguous=summer, nonexistent="shift_forward"))
 
 
-def _ticks(times: pd.DatetimeIndex) -> Ints:
+def ticks_of(times: pd.DatetimeIndex) -> Ints:
     return np.asarray(times.array.view(np.dtype(np.int64)))
 
 
-def _times(ticks: Ints, like: pd.DatetimeIndex) -> pd.DatetimeIndex:
+def times_like(ticks: Ints, like: pd.DatetimeIndex) -> pd.DatetimeIndex:
     times = pd.DatetimeIndex(np.asarray(ticks, dtype=np.int64).view(f"M8[{like.unit}]"))
     return times if like.tz is None else times.tz_localize("UTC").tz_convert(like.tz)

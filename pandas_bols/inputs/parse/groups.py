@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api.typing import DataFrameGroupBy
 
 from pandas_bols.arrays.numeric import Ints
+from pandas_bols.arrays.segments import distinct
 from pandas_bols.errors import show
 from pandas_bols.inputs.parse.columns import Column, Values, values_of
 from pandas_bols.inputs.parse.labels import nan_as_missing
@@ -94,3 +95,28 @@ def _group_labels(grouped: Any, numbers: Ints) -> pd.DataFrame:
     return pd.DataFrame([keys[i] for i in range(numbers.max() + 1)], columns=names).astype(
         labels.dtypes.to_dict()
     )
+
+
+class SegmentedGroups(Groups):
+    """Each segment of each experiment as a group of its own. A missing value is a segment too."""
+
+    def __init__(self, experiments: Groups, by: list[Column]) -> None:
+        self._experiments, self._by = experiments, by
+        self.frame, self.columns = experiments.frame, [*experiments.columns, *by]
+
+    @property
+    def names(self) -> list[Hashable]:
+        return [*self._experiments.names, *(name for name, _ in self._by)]
+
+    def at(self, rows: Ints) -> tuple[Ints, Keys]:
+        experiment, keys = self._experiments.at(rows)
+        traits = pd.DataFrame(
+            {name: nan_as_missing(values.take(rows)) for name, values in self._by}
+        )
+        segment = _numbers(traits.groupby(list(traits), dropna=False, observed=True))
+        known, group = np.flatnonzero(experiment >= 0), np.full(len(rows), -1)
+        _, one, group[known] = distinct((experiment * (segment.max() + 1) + segment)[known])
+        keys = {name: values.take(experiment[known[one]]) for name, values in keys.items()}
+        return group, keys | {
+            name: values_of(column).take(known[one]) for name, column in traits.items()
+        }

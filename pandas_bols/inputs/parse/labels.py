@@ -69,11 +69,17 @@ def _is_nan(values: Values) -> Bools:
 
 def id_codes(columns: list[Column]) -> Ints:
     """A number for each row's combination of ids, or -1 if one is missing or blank."""
-    codes = _id_codes(*columns[0])
-    for column in columns[1:]:
-        more = _id_codes(*column)
-        codes = np.where((codes < 0) | (more < 0), -1, compact(codes * (more.max() + 1) + more))
-    return codes
+    return combined([_id_codes(*column) for column in columns])
+
+
+def combined(codes: list[Ints]) -> Ints:
+    """One code for each combination, and -1 if any part is missing."""
+    found = codes[0]
+    for more in codes[1:]:
+        found = np.where(
+            (found < 0) | (more < 0), -1, compact(found * (more.max(initial=0) + 1) + more)
+        )
+    return found
 
 
 def _id_codes(name: Hashable, values: Values) -> Ints:
@@ -95,6 +101,8 @@ def is_blank(values: Values) -> Bools:
 
 def compact(ids: Ints) -> Ints:
     """Integers renumbered from 0, with few gaps. Those that lie close need no hashing."""
+    if not len(ids):
+        return ids.astype(np.intp)
     low = ids.min()
     if int(ids.max()) - int(low) > 2 * len(ids):
         return pd.factorize(ids)[0]

@@ -44,6 +44,8 @@ DIGITS_WANTED = 1e3  # a variance must be this many times its rounding error
 def find(source: Source) -> PartNames | None:
     """The columns of the summaries, or None if the frame has one row per unit."""
     given = dict(source.options.summary_columns)
+    if source.outcome is None:  # only the units are counted
+        return given or None
     if not given and source.outcome in source.columns and not stored_outcomes(source.columns):
         return None
     names = _usual(source.columns, source.outcome)
@@ -119,7 +121,9 @@ def read(source: Source, names: PartNames) -> tuple[Parts, Bools | None]:
     """Each line's moments, and whether its variance is lost in rounding."""
     columns = {part: source.column(part, name) for part, name in names.items() if part != "min"}
     n, lost = to_counts(columns["n"]), None
-    if "rate" in columns:
+    if set(columns) == {"n"}:
+        moments = from_counts(n, 0 * n)
+    elif "rate" in columns:
         moments = _from_percentages(n, columns["rate"])
     elif "successes" in columns and is_percent(columns["successes"]):
         message = (

@@ -1,0 +1,56 @@
+"""`attribute`, on whichever engine holds the tables."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+from pandas.api.typing import DataFrameGroupBy
+
+from pandas_bols.checks import Stage, run_checks
+from pandas_bols.errors import BolsError
+from pandas_bols.events import elsewhere, in_pandas
+from pandas_bols.events.in_dask import DaskMatcher
+from pandas_bols.events.in_lazy import LazyMatcher
+from pandas_bols.events.rules import Rules, Tally
+from pandas_bols.inputs.engines import engine_of
+from pandas_bols.inputs.engines.dask import DaskEngine
+from pandas_bols.inputs.engines.in_memory import ArrowEngine, as_arrow
+from pandas_bols.inputs.parse.columns import Columns
+from pandas_bols.notes import Notes
+from pandas_bols.options import Codes, Options
+
+
+def attribute(exposures: Any, events: Any, by: list[Hashable], rules: Rules, ignore: Codes) -> Any:
+    notes = Notes(Options(ignore=ignore).ignored)
+    result, tally = _on_their_engine(exposures, events, by, rules)
+    run_checks(Stage.EVENTS, tally, notes)
+    notes.warn()
+    return result
+
+
+def _on_their_engine(
+    exposures: Any, events: Any, by: list[Hashable], rules: Rules
+) -> tuple[Any, Tally]:
+    if isinstance(exposures, DataFrameGroupBy) and isinstance(events, pd.DataFrame) and not by:
+        return in_pandas.attribute(exposures, events, rules)
+    seen, happened = engine_of(exposures), engine_of(events)
+    if type(seen) is not type(happened):
+        raise BolsError(
+            f"the exposures are a {type(exposures).__name__} and the events a "
+            f"{type(events).__name__}. Give two frames of one library."
+        )
+    header, event_header = (Columns(pd.DataFrame(columns=each.names)) for each in (seen, happened))
+    if absent := [name for name in by if name not in header]:
+        raise BolsError(f"by=: the exposures have {header.not_found(absent[0])}")
+    by = header.spellings(by)
+    if isinstance(exposures, pd.DataFrame):
+        return in_pandas.attribute(
+            exposures.groupby(by, observed=True) if by else exposures, events, rules
+        )
+    if isinstance(seen, ArrowEngine):
+        exposures, events = (each.collect(each.names) for each in (seen, happened))
+        result, tally = _on_their_engine(exposures, events, by, rules)
+        return as_arrow(result), tally
+    rules = rules.spelled(header, event_header)
+    matcher: Any = DaskMatcher if isinstance(seen, DaskEngine) else LazyMatcher
+    return elsewhere.attribute(matcher(seen, happened, rules, by), rules)
