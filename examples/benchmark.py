@@ -12,12 +12,31 @@ import time
 import tracemalloc
 import warnings
 
+import duckdb
 import numpy as np
 import pandas as pd
+import polars as pl
 import statsmodels.api as sm
 import tea_tasting
 
 import pandas_bols
+from pandas_bols.checks import CHECKS
+
+DAYS = pd.Grouper(key="ts", freq="D")
+MONTH = 30 * 86_400 * 10**6  # in microseconds
+
+
+def make_log(rows, seed=0):
+    """A month of visits in random order, as from a warehouse."""
+    rng = np.random.default_rng(seed)
+    return pd.DataFrame(
+        {
+            "ts": np.datetime64("2026-03-02", "us") + rng.integers(MONTH, size=rows),
+            "user_id": rng.permutation(rows),
+            "arm": pd.Series(["control", "new"]).take(rng.integers(2, size=rows)).array,
+            "outcome": (rng.random(rows) < 0.1).astype("int64"),
+        }
+    )
 
 
 def make_rows(rows, batches=50, experiments=None):
@@ -95,6 +114,79 @@ def table_row(case, df, others=()):
     print(f"| {len(df):,} rows, {case} | {ours * 1e3:.1f} ms | {cells} |", flush=True)
 
 
+def engine_row(case, df):
+    """DuckDB and Polars only count, average and take the variance. Polars has its own copy."""
+    has_times, own, connection = "ts" in df, pl.from_pandas(df), duckdb.connect()
+    connection.register("log", df)
+    connection.sql(
+        f"set timezone = '{getattr(df['ts'].dtype, 'tz', 'UTC') if has_times else 'UTC'}'"
+    )
+    key = "date_trunc('day', ts)" if has_times else "batch"
+    query = f"select {key}, arm, count(*), avg(outcome), var_samp(outcome) from log group by all"
+    y, day = pl.col("outcome"), pl.col("ts").dt.truncate("1d") if has_times else "batch"
+    options = {"batch": DAYS} if has_times else {}
+
+    def test(frame):
+        return frame.bols.test(**options)
+
+    runners = [
+        lambda: test(df),
+        lambda: connection.sql(query).fetchall(),
+        lambda: own.group_by(day, "arm").agg(n=pl.len(), mean=y.mean(), var=y.var()),
+        lambda: df.bols.test(**options, ignore=[check.note.code for check in CHECKS]),
+        lambda: str(df.bols.report(**options)),
+    ]
+    ours, in_duckdb, in_polars, unchecked, report = race(runners, rounds=7)
+    print(
+        f"| {case} | {ours * 1e3:.0f} ms | {ours / in_duckdb:.2f} | {ours / in_polars:.2f} | "
+        f"{peak_megabytes(test, df):.0f} MB | {ours / unchecked - 1:+.0%} | {report / ours:.1f} |",
+        flush=True,
+    )
+
+
+def beside_engines(rows):
+    print(f"| {rows:,} rows | `test()` | DuckDB | Polars | extra memory | checks | `report()` |")
+    print("| --- " * 7 + "|")
+    log = make_log(rows)
+    zoned = log.assign(ts=log["ts"].dt.tz_localize("UTC").dt.tz_convert("Europe/Berlin"))
+    for name, df in (("a log", log), ("a log with a time zone", zoned)):
+        engine_row(f"{name}, in time order", df.sort_values("ts", ignore_index=True))
+        engine_row(f"{name}, shuffled", df)
+    numbers = make_rows(rows)
+    engine_row("a log of amounts, shuffled", log.assign(outcome=numbers["outcome"]))
+    engine_row("integer labels, 0/1", numbers.assign(outcome=log["outcome"]))
+    engine_row("integer labels, amounts", numbers)
+
+
+def attribute_by_hand(exposures, orders):
+    first = exposures.sort_values("ts").drop_duplicates("user_id")
+    first = first[first["ts"] + pd.Timedelta("3D") <= orders["ts"].max()]
+    pairs = orders.merge(first[["user_id", "ts"]], on="user_id", suffixes=("_order", ""))
+    pairs = pairs[(pairs["ts_order"] - pairs["ts"]).between(pd.Timedelta(0), pd.Timedelta("3D"))]
+    sums = pairs.groupby("user_id")["amount"].agg(events="size", amount="sum")
+    return first.join(sums, on="user_id").fillna({"events": 0, "amount": 0})
+
+
+def beside_a_join(rows):
+    rng = np.random.default_rng(1)
+    exposures = make_log(rows).drop(columns="outcome")
+    exposures["user_id"] = rng.integers(rows // 2, size=rows)
+    orders = exposures[["user_id", "ts"]].sample(rows // 10, random_state=0, ignore_index=True)
+    orders["ts"] += rng.exponential(MONTH / 30, len(orders)).astype("m8[us]")
+    orders["amount"] = rng.gamma(4, 10, len(orders))
+    rules = {"unit": "user_id", "time": "ts", "window": "3D", "value": "amount", "batch": DAYS}
+    ways = {
+        "`attribute()`": lambda seen: seen.bols.attribute(orders, **rules),
+        "pandas by hand": lambda seen: attribute_by_hand(seen, orders),
+    }
+    print(f"\n| {rows:,} exposures, {len(orders):,} orders | time | extra memory |")
+    print("| --- | --- | --- |")
+    for order, seen in (("in time order", exposures.sort_values("ts")), ("shuffled", exposures)):
+        times = race([functools.partial(way, seen) for way in ways.values()], rounds=3)
+        for (name, way), seconds in zip(ways.items(), times, strict=True):
+            print(f"| {name}, {order} | {seconds:.2f} s | {peak_megabytes(way, seen):.0f} MB |")
+
+
 def beside_cuped(rows):
     """The options that need single rows. Memory is what a call takes beyond the frame."""
     df, rng = make_rows(rows), np.random.default_rng(1)
@@ -156,8 +248,10 @@ def monte_carlo_gain(repetitions, **design):
 def main(scale):
     million = int(1e6 * scale)
     others = (statsmodels_loop, tea_tasting_mean, three_sums)
+    beside_engines(10 * million)
+    beside_a_join(10 * million)
     df = make_rows(10 * million)
-    print("| case | `test()` | groupby | statsmodels loop | tea-tasting | three sums |")
+    print("\n| case | `test()` | groupby | statsmodels loop | tea-tasting | three sums |")
     print("| --- | --- | --- | --- | --- | --- |")
     table_row("integer labels, shuffled", df, others)
     table_row("integer labels, sorted", by_batch(df), others)

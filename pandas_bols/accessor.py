@@ -86,7 +86,8 @@ class BolsAccessor(Namespace):
         --------
         >>> import pandas_bols
         >>> df = pandas_bols.simulate({"current": 1.0, "new": 1.2}, batches=10, rng=0)
-        >>> experiment = df.rename(columns={"arm": "page"}).bols.using(arm="page", control="current")
+        >>> df = df.rename(columns={"arm": "page"})
+        >>> experiment = df.bols.using(arm="page", control="current")
         >>> experiment.test()["arm"].tolist(), experiment.best()["arm"].tolist()
         (['new'], ['new', 'current'])
         """
@@ -446,8 +447,8 @@ class BolsAccessor(Namespace):
         >>> df = pandas_bols.simulate([1.0, 1.2], batches=10, rng=0)
         >>> df.bols.monitor()[["batch", "p_value", "conf_low", "conf_high"]].tail(2).round(3)
            batch  p_value  conf_low  conf_high
-        8      9    0.011     0.036      0.416
-        9     10    0.011     0.034      0.397
+        8      9    0.011     0.035      0.412
+        9     10    0.011     0.033      0.393
         """
         return self._run(methods.monitor, Options(c=c, **options))
 

@@ -1,5 +1,9 @@
+import dask.dataframe as dd
+import duckdb
+import polars as pl
 import pytest
 
+from tests.engines import ENGINES, in_pandas
 from tests.helpers import ZONE, make, shared_csv
 
 
@@ -33,3 +37,22 @@ def spark():
     session = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
     yield session
     session.stop()
+
+
+@pytest.fixture(params=ENGINES)
+def engine(request):
+    """A function from an Arrow table to the engine's own frame."""
+    if request.param == "dask":
+        return lambda table: dd.from_pandas(
+            in_pandas(table), npartitions=getattr(request.module, "PARTITIONS", 50)
+        )
+    if request.param == "spark":
+        return request.getfixturevalue("spark").createDataFrame
+    connection = duckdb.connect()
+    connection.sql(f"set timezone = '{ZONE}'")
+    return {
+        "pyarrow": lambda table: table,
+        "polars": pl.from_arrow,
+        "lazy": lambda table: pl.from_arrow(table).lazy(),
+        "duckdb": connection.from_arrow,
+    }[request.param]

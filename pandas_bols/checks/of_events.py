@@ -87,7 +87,8 @@ def repeated_events(tally: Tally) -> Finding | None:
 
 
 def _long_gap(tally: Tally) -> pd.Timedelta:
-    mean_gap = (tally.event_span[1] - tally.event_span[0]) / max(tally.events - 1, 1)
+    length = max(span[1] - span[0] for span in (tally.event_span, tally.exposure_span))
+    mean_gap = length / max(tally.events, 1)
     return max(LEAST_GAP, GAPS_EXPECTED * mean_gap)
 
 

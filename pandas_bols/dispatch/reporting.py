@@ -99,7 +99,8 @@ def _frames(margin: Mapping[Any, float], source: Source) -> Frames:
     other = "relative" if options.scale == "absolute" else "absolute"
     with notes.aside():
         on_scale = {other: frames.test_frame(methods.checked(tested(scale=other, c=0)))}
-    found["test"] = on_scale[options.scale] = frames.test_frame(methods.checked(result))
+    found["test"] = frames.test_frame(methods.checked(result))
+    on_scale[options.scale] = found["test"].copy()
     found |= {"effects": on_scale["absolute"], "lifts": on_scale["relative"]}
     found["diagnose"] = diagnosis_frame(reading, result, all_pairs)
 

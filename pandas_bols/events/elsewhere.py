@@ -70,11 +70,12 @@ def attribute(matcher: Matcher, rules: Rules) -> tuple[Any, Tally]:
     batch = Column("batch", values_of(arrivals["slot"])) if labelled else None
     closed = close(rules, Arrivals(group, first, last, batch), ends)
     table = arrivals[[*names, "slot"]].assign(latest=ticks_of(closed.latest.as_unit("us"))[group])
-    if rules.cuts_times:
+    if rules.cuts_times and closed.batch is not None:
         table["label"] = pd.DatetimeIndex(closed.batch).as_unit("us")
     result, kept = matcher.units(table[closed.kept])
 
-    span, event_span = span_of(first.append(last)), span_of(began.append(ended))
+    span = span_of(pd.DatetimeIndex(first.append(last)))
+    event_span = span_of(pd.DatetimeIndex(began.append(ended)))
     after = matcher.events_after(int(ticks_of(span.as_unit("us"))[1]))
     return result, Tally(
         rules, counts, kept, span, event_span, int(events["n"].sum()), after, without_events

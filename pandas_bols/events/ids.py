@@ -15,6 +15,7 @@ from pandas_bols.inputs.parse.columns import Column, values_of
 from pandas_bols.inputs.parse.labels import factorize, id_codes, nan_as_missing
 
 LARGEST_EXACT = 2.0**53  # a float cannot tell larger whole numbers apart
+LARGEST_EXACT_SINGLE = 2.0**24
 _WHOLE = re.compile(r"\+?0*(\d+?)(\.0*)?")
 
 
@@ -41,9 +42,8 @@ def _plain(column: Column) -> "pd.Series[Any]":
             values_of(values.categories), values.codes, allow_fill=bool(values.isna().any())
         )
     series = pd.Series(values, copy=False)
-    if series.dtype.kind == "f" and series.abs().max() >= (
-        2**24 if series.dtype.itemsize < 8 else LARGEST_EXACT
-    ):
+    exact = LARGEST_EXACT_SINGLE if getattr(series.dtype, "itemsize", 8) < 8 else LARGEST_EXACT
+    if series.dtype.kind == "f" and (series.abs() >= exact).any():
         raise BolsError(
             f"column {show(name)} has ids that were stored as floats and are too long for that, so "
             "different ones may have become equal. Read them as text, or as 'Int64'."

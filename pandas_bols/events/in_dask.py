@@ -46,7 +46,8 @@ class DaskMatcher:
 
     def ends(self) -> pd.DataFrame:
         work = partial(_ends_of_part, self._rules, self._by)
-        return pd.concat(_each(work, self._events.to_delayed()), ignore_index=True)
+        parts: list[pd.DataFrame] = _each(work, self._events.to_delayed())
+        return pd.concat(parts, ignore_index=True)
 
     def arrivals(self) -> tuple[pd.DataFrame, Counts]:
         found = _each(partial(_arrivals_of_part, len(self._by)), self._parts)
@@ -125,9 +126,8 @@ def _match_part(
 ) -> tuple[pd.DataFrame, Counts]:
     """A row for each unit. Its own columns go by position, so that ours cannot clash with them."""
     # A shuffle leaves no order, so the arm that sorts first wins a tie, as on the other engines.
-    seen = (
-        seen if rules.arm is None else seen.sort_values(rules.arm, key=lambda arm: arm.astype(str))
-    )
+    if rules.arm is not None:
+        seen = seen.take(seen[rules.arm].astype(str).to_numpy(str).argsort())
     exposures, events = Columns(seen), Columns(happened.drop(columns=_BUCKET))
     times = _times(seen, rules.time), _times(happened, rules.event_time)
     matched = match(rules, exposures, events, times, {name: exposures.get(name) for name in by})

@@ -72,9 +72,9 @@ def match(
         total = sum_by(np.nan_to_num(value), owner, len(row))
         outcomes[name] = total if rules.cap is None else np.minimum(total, rules.cap)
     tally = Counts(
-        incomplete_exposures=len(unit) - np.count_nonzero(complete),
+        incomplete_exposures=int(np.count_nonzero(~complete)),
         incomplete_events=len(event_link) - len(known),
-        events_without_value=np.count_nonzero(without_value),
+        events_without_value=int(without_value.sum()),
         repeated_events=_copies(events, np.unique(event), event_link, happened),
         units=len(row),
         in_several_arms=several,

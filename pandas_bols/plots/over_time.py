@@ -72,9 +72,8 @@ def _rows_of_weights(result: pd.DataFrame, caption: Caption, ax: Axes) -> None:
             (x + 0.5, y + half),
             (x - 0.5, y + half),
         ]
-        marks = PolyCollection(
-            np.transpose(corners, (2, 0, 1)), array=effect, linewidths=0, **colours
-        )  # type: ignore[arg-type]
+        boxes: Any = np.transpose(corners, (2, 0, 1))
+        marks = PolyCollection(boxes, array=effect, linewidths=0, **colours)
         ax.add_collection(marks)
     ax.figure.colorbar(marks, ax=ax, extend="both", fraction=0.06, pad=0.02)
     plot_style.row_axis(ax, rows)

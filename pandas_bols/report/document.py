@@ -128,7 +128,8 @@ def _html(block: Block) -> str:
     if isinstance(block, Heading):
         return tagged(f"h{block.level}", [block.text])
     if isinstance(block, Decision):
-        return f'<p class="verdict {block.kind}">{tagged("strong", [block.headline])} {escape(block.text)}</p>'
+        headline = tagged("strong", [block.headline])
+        return f'<p class="verdict {block.kind}">{headline} {escape(block.text)}</p>'
     if isinstance(block, Bullets):
         return f"<ul>{tagged('li', block.items)}</ul>"
     if isinstance(block, Paragraph):

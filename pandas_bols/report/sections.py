@@ -24,7 +24,7 @@ MOST_DOUBTS = 12  # of one kind of check, of which each arm may fail one
 NEED_MORE = {
     "steady_split": "whether the split changed within a batch, which needs the rows' times",
     "independent_units": "whether users repeat, which needs rows with a column of ids",
-    "balance": "whether the arms' users are alike, which needs rows with traits such as the country",
+    "balance": "whether the arms' users are alike, which needs rows with traits like the country",
     "stable_effect": "whether the effect is steady, which needs two usable batches",
     "no_outlier": "whether one unit stands far out, which needs rows or the third moment",
 }
@@ -70,7 +70,10 @@ def _margin(outcome: Outcome, options: Options) -> str:
     amount = np.format_float_positional(factor * (outcome.metric.margin or 0), 10, trim="-")
     harm = "rise" if outcome.metric.lower_is_better else "fall"
     better = "lower" if outcome.metric.lower_is_better else "higher"
-    return f"For {outcome.metric.text}, {better} is better, and a {harm} of under {amount}{unit} is acceptable."
+    return (
+        f"For {outcome.metric.text}, {better} is better, and a {harm} of under {amount}{unit} "
+        "is acceptable."
+    )
 
 
 def _arm_table(outcome: Outcome, options: Options) -> Iterator[Block]:

@@ -76,7 +76,8 @@ def decide(outcomes: list[Outcome], metrics: list[Metric], options: Options) -> 
 
     treatments, control = main.treatments["arm"].tolist(), _control(main)
     better, worse = main.compared_with(options)
-    safe, harmful = set(treatments), {}
+    safe = set(treatments)
+    harmful: dict[Any, str] = {}
     for guardrail in guardrails:
         within, beyond = guardrail.compared_with(options)
         safe &= set(within)

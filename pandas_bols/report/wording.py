@@ -12,8 +12,8 @@ from pandas_bols.errors import counted
 MOST_DECIMALS = 15
 # What a standing check of diagnose() has found if it fails. The other rows have whole sentences.
 FAILED = {
-    "stable_effect": "The effect differs between batches, so its average may mislead. The usual causes "
-    "are late conversions, open conversion windows, and several experiments in one table.",
+    "stable_effect": "The effect differs between batches, so its average may mislead. The usual "
+    "causes are late conversions, open conversion windows, and several experiments in one table.",
     "not_starved": "An arm got very little traffic: {detail}.",
     "batches_used": "Not every batch could be used: {detail}.",
     "enough_events": "There are too few events for reliable intervals: {detail}.",

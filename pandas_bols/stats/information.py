@@ -59,11 +59,12 @@ class StraightLine(NamedTuple):
             too_low = self._crossing(middle) > levels
             low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
         line = high[level] * (1 + self.slope * variance) - self._overshoot()
-        return np.maximum(line, critical_value(alpha, self.alternative) * np.sqrt(variance))
+        single_look = critical_value(alpha, self.alternative) * np.sqrt(variance)
+        return np.asarray(np.maximum(line, single_look))
 
     def _overshoot(self) -> Floats:
         """A walk in steps passes a line later than one that moves all the time."""
-        return OVERSHOOT * self.step * (1 - LARGE_STEP * self.step)
+        return np.asarray(OVERSHOOT * self.step * (1 - LARGE_STEP * self.step))
 
     def _crossing(self, a: Floats) -> Floats:
         """The chance that Brownian motion passes A (1 + k tau) by tau = 1, on either side

@@ -36,7 +36,7 @@ def moderated(layout: Layout, cells: Moments) -> Floats:
         arm = _arm_variance(layout, cells, slope, batch, batch_observed)
     if (late := _has_late_arm(layout)).any():
         for _ in range(LATE_ROUNDS):
-            fitted = _batch_factor(layout, cells, arm, skew2)
+            fitted = _batch_factor(layout, cells, _rescaled(layout, cells, arm), skew2)
             batch, batch_observed, batch_weight = np.where(
                 late, fitted, (batch, batch_observed, batch_weight)
             )
@@ -49,6 +49,12 @@ def moderated(layout: Layout, cells: Moments) -> Floats:
     cell, cell_weight = _cell_factor(layout, cells, arm * batch, skew2 + UNKNOWN_SKEW2 * unknown)
     inflation = _df_inflation(layout, cells.df, batch_weight, cell_weight)
     return np.where(cells.n > 0, arm * batch * cell * inflation, 0.0)  # M9
+
+
+def _rescaled(layout: Layout, cells: Moments, arm: Floats) -> Floats:
+    """So that the batches' observed factors average 1. Over many rounds they would creep up."""
+    explained = layout.over_experiment(safe_divide(cells.squares, arm, 0.0))
+    return arm * safe_divide(explained, layout.over_experiment(cells.df), 1.0)
 
 
 def _has_late_arm(layout: Layout) -> Bools:

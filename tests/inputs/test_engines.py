@@ -15,6 +15,7 @@ import pytest
 import pandas_bols
 from pandas_bols import BolsError
 from tests import cases
+from tests.engines import arrow, in_pandas
 from tests.helpers import COUNTS, ZONE, codes_of, follow, make, message_of, quiet, same, warned
 
 
@@ -30,42 +31,6 @@ def dask_cluster():
     }
     with LocalCluster(processes=True, **options) as cluster, Client(cluster):
         yield
-
-
-ENGINES = [
-    "pyarrow",
-    "polars",
-    "lazy",
-    "duckdb",
-    "dask",
-    pytest.param("spark", marks=pytest.mark.spark),
-]
-
-
-@pytest.fixture(params=ENGINES)
-def engine(request):
-    """A function from an Arrow table to the engine's own frame."""
-    if request.param == "dask":
-        return lambda table: dd.from_pandas(in_pandas(table), npartitions=50)
-    if request.param == "spark":
-        return request.getfixturevalue("spark").createDataFrame
-    connection = duckdb.connect()
-    connection.sql(f"set timezone = '{ZONE}'")
-    return {
-        "pyarrow": lambda table: table,
-        "polars": pl.from_arrow,
-        "lazy": lambda table: pl.from_arrow(table).lazy(),
-        "duckdb": connection.from_arrow,
-    }[request.param]
-
-
-def arrow(df, **columns):
-    return pa.table({name: pa.array(df[name]) for name in df} | columns)
-
-
-def in_pandas(table):
-    exact = {pa.int64(): pd.Int64Dtype(), pa.string_view(): pd.ArrowDtype(pa.string_view())}
-    return table.to_pandas(types_mapper=exact.get, ignore_metadata=True)
 
 
 DF = make(batches=12)

@@ -68,7 +68,11 @@ def unevenness(layout: Layout, n: Floats, sums: WeightSums) -> Floats:
     It must not depend on which arms were drawn. With two arms the log has both chances of every
     unit. With more it has not, and this is 1.
     """
-    total, others = layout.over_batch, lambda values: layout.over_batch(values) - values
+    total = layout.over_batch
+
+    def others(values: Floats) -> Floats:
+        return total(values) - values
+
     mean_p = safe_divide(sums.p + others(n - sums.p), total(n), 0.0)
     mean_w = safe_divide(sums.w + others(sums.per_q), total(n), 0.0)
     known = (total(np.ones(len(n))) == 2) & ~is_even(layout, n, sums)
@@ -85,6 +89,7 @@ def weighted_means(
     n, size = plain.n, layout.over_batch(plain.n)
     wr = np.zeros(len(n))
     for block, residual in residuals():
+        assert block.weight is not None
         np.add.at(wr, block.cell, residual * block.weight)
 
     # m is the batch's level plus the arm's effect in all batches. `gap` is the plain mean less m.
@@ -103,6 +108,7 @@ def weighted_means(
     step = safe_divide(wr + sums.w * gap, divisor, 0.0) - gap
     squares, fourth_powers = np.zeros((2, len(n)))
     for block, residual in residuals() if not even.all() else ():
+        assert block.weight is not None
         square = ((residual + gap.take(block.cell)) * block.weight) ** 2
         np.add.at(squares, block.cell, square)
         np.add.at(fourth_powers, block.cell, square * square)
