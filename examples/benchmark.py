@@ -23,6 +23,7 @@ import pandas_bols
 from pandas_bols.checks import CHECKS
 
 DAYS = pd.Grouper(key="ts", freq="D")
+ALL_CHECKS = [check.note.code for check in CHECKS if not check.note.is_error]
 MONTH = 30 * 86_400 * 10**6  # in microseconds
 
 
@@ -118,9 +119,9 @@ def engine_row(case, df):
     """DuckDB and Polars only count, average and take the variance. Polars has its own copy."""
     has_times, own, connection = "ts" in df, pl.from_pandas(df), duckdb.connect()
     connection.register("log", df)
-    connection.sql(
-        f"set timezone = '{getattr(df['ts'].dtype, 'tz', 'UTC') if has_times else 'UTC'}'"
-    )
+    connection.sql("set enable_progress_bar = false")
+    zone = df["ts"].dt.tz if has_times else None
+    connection.sql(f"set timezone = '{zone or 'UTC'}'")
     key = "date_trunc('day', ts)" if has_times else "batch"
     query = f"select {key}, arm, count(*), avg(outcome), var_samp(outcome) from log group by all"
     y, day = pl.col("outcome"), pl.col("ts").dt.truncate("1d") if has_times else "batch"
@@ -133,7 +134,7 @@ def engine_row(case, df):
         lambda: test(df),
         lambda: connection.sql(query).fetchall(),
         lambda: own.group_by(day, "arm").agg(n=pl.len(), mean=y.mean(), var=y.var()),
-        lambda: df.bols.test(**options, ignore=[check.note.code for check in CHECKS]),
+        lambda: df.bols.test(**options, ignore=ALL_CHECKS),
         lambda: str(df.bols.report(**options)),
     ]
     ours, in_duckdb, in_polars, unchecked, report = race(runners, rounds=7)

@@ -8,6 +8,7 @@ from designs import (
     DESIGNS,
     experiments,
     greedy,
+    in_words,
     missed,
     shape,
     thompson,
@@ -39,27 +40,31 @@ def size(repetitions):
 
 
 def without_m3(repetitions):
-    yield "id", "with `m3`", "without"
+    yield "design", "with `m3`", "without"
     for name in ("A3", "C1", "C4", "D5"):
         design = DESIGNS[name][1]
         cells = pandas_bols.simulate_cells(**design, repetitions=repetitions, rng=SEED)
         results = (t.groupby("repetition").bols.test() for t in (cells, cells.drop(columns="m3")))
-        yield name, *(percent(missed(result, design)) for result in results)
+        yield in_words(name), *(percent(missed(result, design)) for result in results)
 
 
 def power(repetitions):
-    yield "id", "gap", "moderated", "pooled"
+    yield "design", "gap", "moderated", "pooled"
     gaps = {"A1": 0.057, "A2": 0.033, "A3": 0.2, "A4": -0.032, "A5": 0.23, "A6": -0.062}
     for name, gap in gaps.items():
         design = DESIGNS[name][1]
         means = design["means"][0] + np.array([0, gap])
         runs = experiments(design | {"means": means}, repetitions, SEED)
-        yield name, str(gap), *(rejects(runs.bols.test(variance=v)) for v in VARIANCES[:2])
+        yield (
+            in_words(name),
+            str(gap),
+            *(rejects(runs.bols.test(variance=v)) for v in VARIANCES[:2]),
+        )
 
 
 def looks(repetitions):
     yield (
-        "id",
+        "design",
         "`monitor()` ever wrong",
         "width",
         "`stable_effect`",
@@ -77,7 +82,7 @@ def looks(repetitions):
             checks = runs.bols.diagnose(c=effect).groupby("check")
             names = ["stable_effect", "any_effect", "arms_differ"][: 2 if effect else 3]
             rates = [rejects(checks.get_group(check)) for check in names]
-            yield name, percent(ever), width, *rates, *[""] * (3 - len(rates))
+            yield in_words(name), percent(ever), width, *rates, *[""] * (3 - len(rates))
 
 
 def width_of(result):
@@ -86,7 +91,7 @@ def width_of(result):
 
 def others(repetitions):
     yield "question", "percent"
-    for gap, what in ((0, "Size"), (0.09, "Power at a gap of 0.09")):
+    for gap, what in ((0, "False rejections"), (0.09, "Power at a gap of 0.09")):
         design = greedy([0, gap], 1, 8, [100, 100, 200, 400, 800, 1600, 3200, 6400])
         runs = experiments(design, repetitions, SEED)
         for weights in ("equal", "size"):
@@ -100,7 +105,7 @@ def others(repetitions):
     cells = pandas_bols.simulate_cells(**DESIGNS["A1"][1], repetitions=repetitions, rng=SEED)
     daily = (cells[cells["batch"] <= t].groupby("repetition").bols.test() for t in range(1, 26))
     smallest = pd.concat(daily).groupby("repetition").min(numeric_only=True)
-    yield "Any false rejection when `test()` is rerun after each of A1's batches", rejects(smallest)
+    yield "Any false rejection when `test()` is rerun after each of 25 batches", rejects(smallest)
 
 
 def constants(repetitions):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from calibrate_core import SEED, percent, rejects, width_of
-from designs import DESIGNS, experiments, thompson
+from designs import DESIGNS, experiments, in_words, thompson
 from row_designs import contextual_bandit, many_levels, per_user_bandit, returning_users
 
 
@@ -63,7 +63,14 @@ def clusters(repetitions):
 
 
 def levels(repetitions):
-    yield "outcome", "explained", "batches", "size", "width over plain", "warned of confounding"
+    yield (
+        "outcome",
+        "explained",
+        "batches",
+        "false rejections",
+        "width over plain",
+        "warned of confounding",
+    )
     for binary, explained, batches in [
         (False, 0, 10), (False, 0.1, 10), (False, 0.6, 10), (False, 0, 3), (False, 0.6, 3),
         (True, 0, 10), (True, 0.6, 10),
@@ -143,7 +150,7 @@ def alarms(repetitions):
 
     count = max(repetitions // 4, 1)
     for name in ("A3", "C1", "C4", "D4", "E10", "E12", "F3"):
-        yield row(f"{name}: {DESIGNS[name][0]}", experiments(DESIGNS[name][1], count, SEED))
+        yield row(in_words(name), experiments(DESIGNS[name][1], count, SEED))
     rng = np.random.default_rng(SEED)
     for text, runs in {
         "a rule per context": contextual_bandit(count, SEED, by_context=True),

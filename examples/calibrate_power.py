@@ -3,7 +3,15 @@
 import numpy as np
 import peers
 from calibrate_core import SEED, percent, rejects, width_of
-from designs import DESIGNS, POWER_DESIGNS, experiments, missed, thompson_counts, thompson_runs
+from designs import (
+    DESIGNS,
+    POWER_DESIGNS,
+    experiments,
+    in_words,
+    missed,
+    thompson_counts,
+    thompson_runs,
+)
 
 
 def describe(rates, sizes, floor):
@@ -27,35 +35,33 @@ def efficient(repetitions):
     yield (
         "id",
         "design",
-        "size: equal",
+        "false rejections: equal",
         "efficient",
         "power: equal",
         "efficient",
-        "first forecast",
         "limit",
     )
     for name, (rates, sizes, floor) in POWER_DESIGNS.items():
         null, true = null_and_true(rates, sizes, floor, repetitions // 2)
         choices = {}, {"batch_weights": "efficient", "floor": floor}
         found = [rejects(last_arm(runs.bols.test(**o))) for runs in (null, true) for o in choices]
-        first = percent(peers.first_forecast(true, len(rates), floor))
         limit = percent(peers.neyman_pearson(null, true, rates)) if len(rates) == 2 else ""
-        yield name, describe(rates, sizes, floor), *found, first, limit
+        yield name, describe(rates, sizes, floor), *found, limit
 
 
 def efficient_size(repetitions):
-    yield "id", "equal", "efficient"
+    yield "design", "equal", "efficient"
     for number, (name, (_, design)) in enumerate(DESIGNS.items()):
         arms = np.shape(design["means"])[-1]
         floor = 0.2 / arms if design.get("policy") == "greedy" else 0.05
         runs = experiments(design, repetitions // 2, SEED + number)
         results = runs.bols.test(), runs.bols.test(batch_weights="efficient", floor=floor)
-        yield name, *(percent(missed(result.dropna(), design)) for result in results)
+        yield in_words(name), *(percent(missed(result.dropna(), design)) for result in results)
 
 
 def planned(repetitions):
     yield (
-        "id",
+        "design",
         "ever wrong",
         "last width over `test()`",
         "power: `test()`",
@@ -66,17 +72,23 @@ def planned(repetitions):
     def ever(looks):
         return percent(last_arm(looks).groupby("repetition")["p_value"].min() < 0.05)
 
-    for name, (rates, sizes, floor) in POWER_DESIGNS.items():
+    for rates, sizes, floor in POWER_DESIGNS.values():
         null, true = null_and_true(rates, sizes, floor, repetitions // 2)
         looks = null.bols.monitor(planned=len(sizes))
         final = looks.groupby(["repetition", "arm"]).tail(1).reset_index()
         width = f"{(width_of(final) / width_of(null.bols.test())).median():.2f}"
         powers = [ever(true.bols.monitor(**{key: len(sizes)})) for key in ("planned", "horizon")]
-        yield name, ever(looks), width, rejects(last_arm(true.bols.test())), *powers
+        yield (
+            describe(rates, sizes, floor),
+            ever(looks),
+            width,
+            rejects(last_arm(true.bols.test())),
+            *powers,
+        )
 
 
 def standing(repetitions):
-    yield "design", "method", "size", "size under drift", "power"
+    yield "design", "method", "false rejections", "under drift", "power"
     for name in ("G1", "G2", "H1"):
         rates, sizes, floor = POWER_DESIGNS[name]
         rise = np.linspace(0, rates[0], len(sizes))
@@ -95,7 +107,7 @@ def standing(repetitions):
             "the limit": ["", "", percent(peers.neyman_pearson(runs[0], runs[2], rates))],
         }
         for i, (method, found) in enumerate(rows.items()):
-            yield "" if i else f"{name}: {describe(rates, sizes, floor)}", method, *found
+            yield "" if i else describe(rates, sizes, floor), method, *found
 
 
 TABLES = efficient, efficient_size, planned, standing

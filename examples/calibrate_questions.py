@@ -2,7 +2,7 @@
 
 import numpy as np
 from calibrate_core import SEED, percent
-from designs import DESIGNS, experiments, greedy, thompson
+from designs import DESIGNS, experiments, greedy, in_words, thompson
 
 import pandas_bols
 
@@ -17,7 +17,7 @@ def in_every_row(result, truth):
 
 def intervals(repetitions):
     yield (
-        "id",
+        "design",
         "`test`",
         "lift",
         "`means`",
@@ -58,7 +58,7 @@ def intervals(repetitions):
                 row[column] = percent(
                     in_every_row(result := method(simultaneous=True), gap(result))
                 )
-        yield name, *row.values()
+        yield in_words(name), *row.values()
 
 
 def best(repetitions):

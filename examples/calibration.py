@@ -1,7 +1,7 @@
 """Print the manual's tables of error rates and power, or write them into its pages.
 
 python examples/calibration.py size --repetitions 2000
-python examples/calibration.py --write       # all tables, into docs/; about half an hour
+python examples/calibration.py --write       # all tables, into docs/; over an hour
 """
 
 import argparse
@@ -10,12 +10,15 @@ import warnings
 from pathlib import Path
 
 import calibrate_bias
+import calibrate_checks
 import calibrate_core
+import calibrate_decisions
 import calibrate_experiments
 import calibrate_power
 import calibrate_questions
 
 import pandas_bols
+from pandas_bols.notes import Note
 
 DOCS = Path(__file__).parent.parent / "docs"
 MODULES = (
@@ -24,8 +27,20 @@ MODULES = (
     calibrate_experiments,
     calibrate_questions,
     calibrate_power,
+    calibrate_checks,
+    calibrate_decisions,
 )
 TABLES = {table.__name__: table for module in MODULES for table in module.TABLES}
+
+
+def codes(_):
+    """The list of notes, from the package's own table."""
+    yield "code", "kind", "meaning"
+    for note in Note:
+        yield f"`{note.code}`", note.kind.name.lower().replace("_", " "), note.meaning
+
+
+TABLES["codes"] = codes
 
 
 def markdown(rows):

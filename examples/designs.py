@@ -106,6 +106,11 @@ def shape(design):
     return f"{design['batches']} x {rows}"
 
 
+def in_words(name):
+    text, design = DESIGNS[name]
+    return f"{text}; {shape(design)}"
+
+
 def experiments(design, repetitions, seed):
     """Many runs of a design, grouped and ready for `.bols`."""
     cells = pandas_bols.simulate_cells(**design, repetitions=repetitions, rng=seed)

@@ -51,28 +51,3 @@ def neyman_pearson(null, true, rates):
         return terms.groupby(batches["repetition"]).sum()
 
     return log_likelihood_ratio(true) > log_likelihood_ratio(null).quantile(0.975)
-
-
-def first_forecast(runs, arms, floor):
-    """Stick-breaking with the simplest forecast: information per row falls as 1 / rows so far."""
-    batches = runs.bols.weights()
-    batches = batches[batches["arm"] == arms - 1]
-    size = runs.bols.cells().groupby(["repetition", "batch"])["n"].sum().unstack().to_numpy()
-    n1, n0, z = (
-        batches[name].to_numpy().reshape(size.shape)
-        for name in ("n_treated", "n_control", "statistic")
-    )
-    information = ~np.isnan(z) * n1 * n0 / np.maximum(n1 + n0, 1)
-    middle = size.cumsum(axis=1) - size / 2
-    least = floor * (1 - floor) if arms == 2 else floor / 2
-    walk, spent = np.zeros((2, len(size)))
-    for t in range(size.shape[1]):
-        rate = (information[:, t] / size[:, t] * middle[:, t])[:, None] / middle[:, t + 1 :]
-        to_come = np.sum(size[:, t + 1 :] * np.maximum(rate, least), axis=1)
-        part = (
-            np.maximum(1 - spent, 0)
-            * information[:, t]
-            / np.maximum(information[:, t] + to_come, 1e-12)
-        )
-        walk, spent = walk + np.sqrt(part) * np.nan_to_num(z[:, t]), spent + part
-    return np.abs(walk) > CRITICAL * np.sqrt(spent)

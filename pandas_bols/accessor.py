@@ -330,7 +330,7 @@ class BolsAccessor(Namespace):
             and ``p_difference``. The difference is the effect in the segment less the effect in
             all other segments, always in the outcome's units. ``p_adjusted`` and ``p_difference``
             allow for the number of rows. A segment with too little data has the note
-            "thin_segment".
+            "thin_segment", and NaN in those two columns.
 
         Notes
         -----
@@ -963,8 +963,8 @@ def attribute(
     --------
     >>> import duckdb
     >>> seen = duckdb.sql("select i as id, date '2026-03-02' as day from range(4) t(i)")
-    >>> orders = duckdb.sql("select 3 as id, date '2026-03-03' as day")
-    >>> attribute(seen, orders, unit="id", time="day", window="1D").sum("converted").fetchall()
+    >>> orders = duckdb.sql("select 3 as id, date '2026-03-02' as day")
+    >>> attribute(seen, orders, unit="id", time="day", window="0h").sum("converted").fetchall()
     [(1,)]
     """
     rules = Rules.of(unit, time, window, value, cap, until, batch, arm)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pandas_bols.arrays.numeric import Floats, safe_divide
+from pandas_bols.arrays.numeric import Floats, has_fractions, safe_divide
 from pandas_bols.errors import counted
 from pandas_bols.inputs.reader import Reading
 from pandas_bols.notes import Finding, Scope
@@ -46,6 +46,11 @@ def stray_code(reading: Reading) -> Finding | None:
     table, layout = reading.table, reading.table.layout
     if table.ratios is not None or np.abs(table.moments.mean).max() > 1e6:
         return None
+    if table.binary_experiments.all() or (
+        layout.experiments.size == 1
+        and has_fractions(np.round(table.moments.n * table.moments.mean, 3))
+    ):
+        return None  # quickly, in the usual cases
     code, count = faults.stray_codes(layout, table.moments)
     found = (code < 0) | (code >= SMALLEST_CODE)
     found &= count <= RARE_CODE * layout.experiments.sum(table.moments.n)
@@ -74,7 +79,9 @@ def stability_p_values(result: Result) -> Floats:
     as_lift = np.where(positive, diagnostics.stable_effect(effects, level).statistic, np.inf)
     test = test._replace(statistic=np.minimum(test.statistic, as_lift))
     p = np.maximum(diagnostics.small_sample_p(test, layout, study.estimates, effects), p)
-    return np.asarray(p * experiments.lengths[experiments.ids])
+    thin = diagnostics.events(study.table.arm_totals) <= diagnostics.FEW_EVENTS
+    too_rough = thin[result.contrasts.arms].any(axis=0)
+    return np.where(too_rough, np.nan, p * experiments.lengths[experiments.ids])
 
 
 def varying_effect(result: Result) -> Finding | None:

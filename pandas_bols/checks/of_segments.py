@@ -7,23 +7,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from pandas_bols.arrays.numeric import Ints
+from pandas_bols.arrays.numeric import Bools, Ints
 from pandas_bols.checks.of_assignment import BALANCE_P
 from pandas_bols.inputs.assemble import merge_cells
 from pandas_bols.notes import Finding, Scope
 from pandas_bols.stats.assumptions import same_shares
-from pandas_bols.stats.diagnostics import FEW_EVENTS, events
+from pandas_bols.stats.diagnostics import events
 from pandas_bols.study import Result
 
+THIN_EVENTS = 10  # in an arm. Adjusted p-values lie far out in the tail, so they need more than 5
 MOSTLY = 0.5  # of its batches: a segment that can use fewer is thin
+
+
+def is_thin(result: Result) -> Bools:
+    study, arms = result.study, result.contrasts.arms
+    batches = study.layout.batch_experiments.lengths[result.contrasts.experiments.ids]
+    few_events = (events(study.table.arm_totals) <= THIN_EVENTS)[arms].any(axis=0)
+    return np.asarray(few_events | (result.effects.n_batches < MOSTLY * batches))
 
 
 def thin_segments(subject: tuple[Result, Ints]) -> Finding | None:
     result, _ = subject
-    study, arms = result.study, result.contrasts.arms
-    batches = study.layout.batch_experiments.lengths[result.contrasts.experiments.ids]
-    rows = (events(study.table.arm_totals) <= FEW_EVENTS)[arms].any(axis=0)
-    rows |= result.effects.n_batches < MOSTLY * batches
+    rows = is_thin(result)
     return Finding("", result.about(rows)) if rows.any() else None
 
 

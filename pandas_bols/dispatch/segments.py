@@ -10,6 +10,7 @@ from pandas_bols import pipeline
 from pandas_bols.arrays.numeric import Floats, Ints
 from pandas_bols.arrays.segments import Segments, distinct
 from pandas_bols.checks import Stage, run_checks
+from pandas_bols.checks.of_segments import is_thin
 from pandas_bols.dispatch import methods
 from pandas_bols.errors import BolsError
 from pandas_bols.inputs import arms, reader
@@ -59,7 +60,14 @@ def segments(source: Source) -> pd.DataFrame:
 
     fit = _differences(split, result)
     p = estimator.p_value(estimator.statistic(fit, 0.0), "two-sided")
-    columns = {"difference": fit.estimate, "p_difference": _adjusted(p, split, result, families)}
+    # The rough p-values of a thin segment would spoil the error rate of the whole family.
+    thin = is_thin(result) & (not table.notes.ignores(Note.THIN_SEGMENT))
+    p, own_p = np.where(thin, np.nan, [p, result.columns["p_value"]])
+    columns = {
+        "p_adjusted": adjusted(own_p, families, whole.options.adjust or "none"),
+        "difference": fit.estimate,
+        "p_difference": _adjusted(p, split, result, families),
+    }
     frame = frames.test_frame(result, columns)
     control = _control_codes(split)[group]
     return frame.assign(control=whole.table.arm.distinct.take(control))
@@ -161,7 +169,9 @@ def _adjusted(p: Floats, split: Split, result: Result, families: Segments) -> Fl
             families.ids * len(table.arm.distinct) + table.arm_codes[result.contrasts.arms[0]]
         )
     )
-    has_two = (np.bincount(split.group) == 2)[families.ids]
+    has_two = (treatments.sum(~np.isnan(p)) == 2)[treatments.ids] & (np.bincount(split.group) == 2)[
+        families.ids
+    ]
     twin = treatments.example[treatments.ids]
     repeats = has_two & (twin != np.arange(len(p)))
     found = adjusted(np.where(repeats, np.nan, p), families, split.study.options.adjust or "none")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pandas_bols.arrays.numeric import Bools, Ints
 from pandas_bols.errors import BolsError
-from pandas_bols.events.ids import joint_codes
+from pandas_bols.events.ids import joint_keys
 from pandas_bols.events.rules import Rules
 from pandas_bols.inputs.parse.batches import cut, fixed_width, span_of, ticks_of, times_like
 from pandas_bols.inputs.parse.columns import Column, Values
@@ -50,10 +50,7 @@ def ends_of_events(
         )
     if not events or not len(times):
         return last.repeat(size), 0
-    codes = [
-        np.concatenate(joint_codes(Column(n, keys[n]), Column(n, v))) for n, v in events.items()
-    ]
-    own, of_events = np.split(combined(codes), [size])
+    own, of_events = joint_keys([(Column(n, keys[n]), Column(n, v)) for n, v in events.items()])
     ends = pd.DatetimeIndex(pd.Series(times).groupby(of_events).max().reindex(own))
     return pd.DatetimeIndex(ends.fillna(last[0])), int(np.count_nonzero(ends.isna()))
 

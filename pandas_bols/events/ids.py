@@ -12,15 +12,20 @@ from pandas.api.extensions import take
 from pandas_bols.arrays.numeric import Ints
 from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.parse.columns import Column, values_of
-from pandas_bols.inputs.parse.labels import factorize, id_codes, nan_as_missing
+from pandas_bols.inputs.parse.labels import combined, factorize, id_codes, nan_as_missing
 
 LARGEST_EXACT = 2.0**53  # a float cannot tell larger whole numbers apart
 LARGEST_EXACT_SINGLE = 2.0**24
 _WHOLE = re.compile(r"\+?0*(\d+?)(\.0*)?")
 
 
-def joint_codes(left: Column, right: Column) -> tuple[Ints, Ints]:
-    """Codes that are equal where the ids are, and -1 for a missing one."""
+def joint_keys(pairs: list[tuple[Column, Column]]) -> tuple[Ints, Ints]:
+    """For the rows of each table, codes that are equal where all ids are. -1 if one is missing."""
+    codes, rows = combined([_joint_codes(*pair) for pair in pairs]), len(pairs[0][0].values)
+    return codes[:rows], codes[rows:]
+
+
+def _joint_codes(left: Column, right: Column) -> Ints:
     one, other = (_plain(column) for column in (left, right))
     kinds = {_kind(one), _kind(other)}
     if kinds != {"number"} and (len(kinds) > 1 or "mixed" in kinds):
@@ -31,8 +36,7 @@ def joint_codes(left: Column, right: Column) -> tuple[Ints, Ints]:
     elif kinds == {"number"} and one.dtype != other.dtype:
         one, other = _as_one_type(one, other)
     both = pd.concat([one, other], ignore_index=True)
-    codes = id_codes([Column(left.name, values_of(both))])
-    return codes[: len(one)], codes[len(one) :]
+    return id_codes([Column(left.name, values_of(both))])
 
 
 def _plain(column: Column) -> "pd.Series[Any]":

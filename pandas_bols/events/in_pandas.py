@@ -39,7 +39,7 @@ def attribute(data: Data, events: pd.DataFrame, rules: Rules) -> tuple[pd.DataFr
     matched = match(rules, exposures, of_events, (seen, happened), of_rows)
     if not len(matched.row):
         raise BolsError(NO_UNITS)
-    group = np.zeros(len(matched.row), dtype=np.intp) if group is None else group[matched.row]
+    group = np.broadcast_to(0, len(matched.row)) if group is None else group[matched.row]
     shared = {name: of_events.get(name) for name in keys if name in of_events}
     ends, without_events = ends_of_events(rules, keys, shared, happened)
     arrivals = Arrivals(
@@ -47,19 +47,20 @@ def attribute(data: Data, events: pd.DataFrame, rules: Rules) -> tuple[pd.DataFr
     )
     closed = close(rules, arrivals, ends)
 
-    kept = np.flatnonzero(closed.kept)
+    kept, span = closed.kept, span_of(matched.time)
     rows = matched.row[kept]
     columns: dict[Any, Any] = {name: values.take(group[kept]) for name, values in keys.items()}
-    columns |= {name: exposures.get(name).take(rows) for name in names if name not in keys}
+    # One at a time, so that the memory of each is free before the next is copied.
+    outcomes = {name: matched.outcomes.pop(name)[kept] for name in list(matched.outcomes)}
     if closed.batch is not None and "batch" in rules.new_columns:
-        columns["batch"] = closed.batch.take(kept)
-    columns |= {name: values[kept] for name, values in matched.outcomes.items()}
-    span = span_of(matched.time)
+        outcomes = {"batch": closed.batch[kept], **outcomes}
+    columns |= {name: exposures.get(name).take(rows) for name in names if name not in keys}
+    columns |= outcomes
     after = np.count_nonzero(happened > span[1]) if happened.notna().any() else 0
     tally = Tally(
         rules,
         matched.counts,
-        len(kept),
+        len(rows),
         span,
         span_of(happened),
         len(happened),

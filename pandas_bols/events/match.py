@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 
 from pandas_bols.arrays.numeric import Bools, Ints, sum_by
 from pandas_bols.arrays.segments import Segments
-from pandas_bols.events.ids import joint_codes
+from pandas_bols.arrays.threads import map_blocks
+from pandas_bols.events.ids import joint_keys
 from pandas_bols.events.rules import Counts, Rules
 from pandas_bols.inputs.parse.batches import NO_TIME, ticks_of
 from pandas_bols.inputs.parse.columns import Column, Columns, Values
 from pandas_bols.inputs.parse.labels import combined, id_codes, read_labels
 from pandas_bols.inputs.parse.numbers import to_finite
 from pandas_bols.inputs.parse.times import TICKS_PER_SECOND, as_times
+from pandas_bols.inputs.rows.scan import BLOCK_ROWS
 
 
 class Matched(NamedTuple):
@@ -41,10 +43,7 @@ def match(
     """`keys` has the group keys of each exposure. Events match on those that they have too."""
     named = [(Column(rules.unit, exposures.get(rules.unit)), rules.event_unit)]
     named += [(Column(name, values), name) for name, values in keys.items() if name in events]
-    codes = [
-        np.concatenate(joint_codes(own, Column(name, events.get(name)))) for own, name in named
-    ]
-    link, event_link = np.split(combined(codes), [len(times[0])])
+    link, event_link = joint_keys([(own, Column(name, events.get(name))) for own, name in named])
     others = [Column(name, values) for name, values in keys.items() if name not in events]
     unit = combined([link, id_codes(others)]) if others else link
 
@@ -91,24 +90,46 @@ def _first_exposures(
     """Their rows, the number of units in several arms, and of those whose first ones tie."""
     if not complete.any():
         return np.zeros(0, dtype=np.intp), 0, 0
-    size, never = int(unit.max()) + 2, np.iinfo(np.int64).max
+    size = int(unit.max()) + 2  # the last stands for the incomplete rows
     unit = unit if complete.all() else np.where(complete, unit, size - 1)
-    earliest = np.full(size, never)
-    np.minimum.at(earliest, unit, seen)
-    is_earliest = (seen == earliest.take(unit)) & complete
-    first = earliest  # the memory is used again
-    first.fill(-1)
-    backwards = np.flatnonzero(is_earliest)[::-1]
+    is_earliest = _is_earliest(unit, seen, size) & complete
+    row = _first_rows(unit, is_earliest, size)
+    if arm is None or len(row) == np.count_nonzero(complete):
+        return row, 0, 0
+
+    code = _arm_codes(arm)
+    first_arm = np.zeros(size, dtype=code.dtype)
+    first_arm[unit[row]] = code[row]
+    moved = (code != first_arm[unit]) & (code >= 0) & complete
+
+    def units_among(rows: Bools) -> int:
+        found = np.zeros(size, dtype=bool)
+        found[unit[rows]] = True
+        return int(np.count_nonzero(found))
+
+    return row, units_among(moved), units_among(moved & is_earliest)
+
+
+def _first_rows(unit: Ints, is_earliest: Bools, size: int) -> Ints:
+    backwards = np.flatnonzero(is_earliest)[::-1]  # so that of tied rows, the first is written last
+    first = np.full(size, -1)
     first[unit[backwards]] = backwards
     is_first = np.zeros(len(unit), dtype=bool)
     is_first[first[first >= 0]] = True
-    later = np.flatnonzero(complete & ~is_first)
-    if arm is None or not len(later):
-        return np.flatnonzero(is_first), 0, 0
-    code = read_labels(arm.values, arm.name).codes
-    moved = later[(code[later] != code[first[unit[later]]]) & (code[later] >= 0)]
-    several, tied = (len(pd.unique(unit[rows])) for rows in (moved, moved[is_earliest[moved]]))
-    return np.flatnonzero(is_first), several, tied
+    return np.flatnonzero(is_first)
+
+
+def _arm_codes(arm: Column) -> Ints:
+    """In the smallest integers that do. A missing arm has -1."""
+    codes, distinct = read_labels(arm.values, arm.name)
+    return codes.astype(np.min_scalar_type(-len(distinct) - 1))
+
+
+def _is_earliest(unit: Ints, seen: Ints, size: int) -> Bools:
+    earliest = np.full(size, np.iinfo(np.int64).max)
+    np.minimum.at(earliest, unit, seen)
+    blocks = map_blocks(lambda rows: seen[rows] == earliest[unit[rows]], 0, len(unit), BLOCK_ROWS)
+    return np.concatenate(blocks)
 
 
 def _units_of(link: Ints, event_link: Ints) -> tuple[Ints, Ints]:

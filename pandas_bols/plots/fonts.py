@@ -20,7 +20,9 @@ def cover_glyphs(axes: list[Axes]) -> None:
     texts = [text for ax in axes for text in ax.findobj(Text) if not text.get_text().isascii()]
     missing = {char for text in texts for char in text.get_text() if not char.isascii()}
     for family in rcParams["font.family"] if missing else ():
-        missing = _lacking(font_manager.findfont(font_manager.FontProperties([family])), missing)
+        missing = _lacking(
+            font_manager.findfont(font_manager.FontProperties(family=[family])), missing
+        )
     if not missing:
         return
     for font in font_manager.fontManager.ttflist:

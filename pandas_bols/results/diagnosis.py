@@ -26,7 +26,7 @@ from pandas_bols.stats.multiple import adjusted
 from pandas_bols.study import Result
 
 STARVED = 1 / 20  # of an even split: half of what a 5% floor leaves one of two arms
-SHARPLY_P = 1e-5  # a varying effect is a fault only if hundreds of experiments would not show it
+SHARPLY_P = 1e-6  # a varying effect is a fault only if hundreds of experiments would not show it
 # The notes that a standing check already shows, so that they need no row of their own.
 SHOWN_BY = {
     Note.EFFECT_VARIES: "stable_effect",

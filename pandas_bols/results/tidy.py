@@ -1,6 +1,7 @@
 """From arrays back to a frame with the user's labels."""
 
 from collections.abc import Collection, Hashable, Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,18 @@ def tidy(table: CellTable, groups: Ints, columns: Mapping[str, Any]) -> pd.DataF
     columns = {own_name(n, table.keys) if n in GIVE_WAY else n: v for n, v in columns.items()}
     check_key_names(table.keys, columns)
     keys: dict[Any, Any] = {name: values.take(groups) for name, values in table.keys.items()}
-    return pd.DataFrame({**keys, **columns}, index=pd.RangeIndex(len(groups)), copy=False)
+    if keys:
+        return pd.DataFrame({**keys, **columns}, index=pd.RangeIndex(len(groups)), copy=False)
+    by_position = dict(enumerate(columns.values()))
+    frame = pd.DataFrame(by_position, index=pd.RangeIndex(len(groups)), copy=False)
+    frame.columns = _header(tuple(columns)).copy()
+    return frame
+
+
+@lru_cache
+def _header(names: tuple[str, ...]) -> "pd.Index[Any]":
+    """On a small frame, making this anew would take a twentieth of a call's time."""
+    return pd.Index(names)
 
 
 def arm_frame(table: CellTable, arms: Ints, columns: Mapping[str, Any]) -> pd.DataFrame:

@@ -9,10 +9,9 @@ import numpy as np
 
 from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.moments import Moments
-from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
+from pandas_bols.arrays.numeric import Floats, safe_divide
 
-ROUNDS = 2  # of fitting batches and arms in turn; more change the size very little
-LATE_ROUNDS = 6  # more where an arm joins late, since its noise is then confused with its batches'
+ROUNDS = 2  # of fitting batches and arms in turn; more change nothing, even for a late arm
 FLAT_EVENTS = 5.0  # a constant batch that should show this many events is an outage: e^-5 < 1%
 PRIOR_DF = 0.5  # of the common variance given to each arm, so that none has a variance of 0
 BORROW_CAP = 2.0  # times its own is the most an arm borrows, or a noisy arm would swamp it
@@ -34,13 +33,6 @@ def moderated(layout: Layout, cells: Moments) -> Floats:
     for _ in range(ROUNDS):
         batch, batch_observed, batch_weight = _batch_factor(layout, cells, arm, skew2)
         arm = _arm_variance(layout, cells, slope, batch, batch_observed)
-    if (late := _has_late_arm(layout)).any():
-        for _ in range(LATE_ROUNDS):
-            fitted = _batch_factor(layout, cells, _rescaled(layout, cells, arm), skew2)
-            batch, batch_observed, batch_weight = np.where(
-                late, fitted, (batch, batch_observed, batch_weight)
-            )
-            arm = _arm_variance(layout, cells, slope, batch, batch_observed)
     if layout.sequential:
         # Each earlier batch was scaled to the level of its own day, so under a trend the last step
         # has moved `arm` away from today's. The batch factor takes that up.
@@ -49,21 +41,6 @@ def moderated(layout: Layout, cells: Moments) -> Floats:
     cell, cell_weight = _cell_factor(layout, cells, arm * batch, skew2 + UNKNOWN_SKEW2 * unknown)
     inflation = _df_inflation(layout, cells.df, batch_weight, cell_weight)
     return np.where(cells.n > 0, arm * batch * cell * inflation, 0.0)  # M9
-
-
-def _rescaled(layout: Layout, cells: Moments, arm: Floats) -> Floats:
-    """So that the batches' observed factors average 1. Over many rounds they would creep up."""
-    explained = layout.over_experiment(safe_divide(cells.squares, arm, 0.0))
-    return arm * safe_divide(explained, layout.over_experiment(cells.df), 1.0)
-
-
-def _has_late_arm(layout: Layout) -> Bools:
-    """Whether an arm of each cell's experiment has joined after the first batch."""
-    first = layout.arms.order[layout.arms.starts]
-    late = layout.batches.ids[first] > layout.batch_experiments.starts[layout.arm_experiments.ids]
-    if not late.any():
-        return np.zeros(len(layout.arms.ids), dtype=bool)
-    return layout.over_experiment(1.0 * late[layout.arms.ids]) > 0
 
 
 def for_levels(layout: Layout, cells: Moments, sigma2: Floats) -> Floats:

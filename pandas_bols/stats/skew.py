@@ -9,7 +9,7 @@ from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.estimator import Effects
 
 LONG_TAIL = 2.5  # a skewness above the exponential distribution's 2, as revenue has
-UNLIKE_Z = 5.0  # standard errors by which an arm's variance must exceed the others'
+UNLIKE_Z = 6.5  # standard errors by which an arm's variance must exceed the others'
 
 
 def skewness_of_z(layout: Layout, estimates: Estimates, effects: Effects, weight: Floats) -> Floats:

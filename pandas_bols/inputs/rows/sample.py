@@ -12,7 +12,9 @@ from pandas_bols.inputs.parse.labels import id_codes
 from pandas_bols.inputs.parse.numbers import to_floats
 from pandas_bols.inputs.rows.read_rows import ALL_ROWS, Kept
 from pandas_bols.inputs.source import Source
+from pandas_bols.notes import Note
 
+USE_THE_SAMPLE = (Note.UNITS_REPEAT, Note.SPLIT_MOVES, Note.UNBALANCED)
 LEAST_ROWS = 20_000  # a frame of up to this many rows is looked at whole
 # Among k sqrt(N) of N rows, ids that each appear twice form about k^2 / 2 pairs.
 ROWS_PER_ROOT = 16
@@ -23,6 +25,8 @@ def choose_rows(source: Source, everything: bool) -> Kept:
     """None if there is nothing to look at. The draw is seeded, so a call repeats exactly."""
     total = len(source)
     if not (source.spare_columns or (everything and source.options.covariates is not None)):
+        return None
+    if not everything and all(map(source.notes.ignores, USE_THE_SAMPLE)):
         return None
     size = max(LEAST_ROWS, ROWS_PER_ROOT * total**0.5)
     if source.groups.columns:

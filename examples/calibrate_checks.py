@@ -1,0 +1,174 @@
+"""Tables on the checks: how often they warn of healthy data, and how often they miss a fault."""
+
+import os
+from pathlib import Path
+
+import faulty_tables
+import hard_designs
+import numpy as np
+import pandas as pd
+from calibrate_bias import DOUBTS, in_chunks, is_warned, is_wrong
+from calibrate_core import SEED, percent
+from calibrate_power import describe
+from designs import DESIGNS, POWER_DESIGNS, experiments, in_words, thompson_counts
+
+DATA = Path(os.environ.get("PANDAS_BOLS_DATA", Path(__file__).parents[2] / "shared" / "data"))
+DAYS = pd.Grouper(key="ts", freq="D")
+LOG = {"batch": DAYS, "arm": "variant", "outcome": "converted"}
+COUNTS = {"n": "shown", "successes": "hits"}
+# These state a fact about the amount of data, so they cannot be false.
+THIN = {"few_events", "batches_left_out", "no_usable_batch"}
+ALARMS = "any check warns", "most often", "told of thin data"
+
+
+def alarms_in(result, by):
+    codes = result["notes"].str.get_dummies(",").groupby(result[by]).max()
+    doubts, thin = (codes[sorted(kind & set(codes))] for kind in (DOUBTS - THIN, THIN))
+    most = f"`{doubts.sum().idxmax()}`" if len(doubts.columns) else ""
+    return f"{100 * doubts.any(axis=1).mean():.2f}", most, percent(thin.any(axis=1))
+
+
+def healthy_logs(runs, seed, rates=(0.1, 0.11), days=14, per_day=600):
+    """Thompson sampling, logged with times, ids and traits. Evenings have more traffic."""
+    rng = np.random.default_rng(seed)
+    counts = thompson_counts(rates, [per_day] * days, 0.05, runs, seed)
+    line = counts.index.repeat(counts["shown"])
+    rows = counts.loc[line, ["repetition", "batch", "arm"]].reset_index(drop=True)
+    place = rows.groupby(line).cumcount().to_numpy()
+    time = rows.pop("batch") + rng.beta(2, 1.3, len(rows))
+    return rows.rename(columns={"repetition": "run", "arm": "variant"}).assign(
+        ts=hard_designs.START + pd.to_timedelta(time, "D"),
+        user_id=rng.permutation(len(rows)),
+        country=rng.zipf(1.5, len(rows)) % 12,
+        city=rng.zipf(1.2, len(rows)) % 800,
+        converted=1 * (place < counts["hits"].to_numpy()[line]),
+    )
+
+
+def false_alarms(repetitions):
+    yield "healthy design", *ALARMS
+    runs = max(repetitions // 4, 2)
+    for name, (_, design) in DESIGNS.items():
+        yield in_words(name), *alarms_in(experiments(design, runs, SEED).bols.test(), "repetition")
+    more = {describe(*design): design for design in POWER_DESIGNS.values() if design[2] > 0}
+    for batches in (3, 5, 7):
+        sizes = np.linspace(500, 500 * batches, batches, dtype=int)
+        more[f"a ramp-up over {batches} batches"] = [0.1, 0.1], sizes, 0.05
+    more["floor 5%; 40 x 20; 2 arms, 0.3 to 0.45"] = [0.3, 0.45], [20] * 40, 0.05
+    for text, design in more.items():
+        counts = thompson_counts(*design, runs, SEED).drop(columns="p").groupby("repetition")
+        yield f"counts: {text}", *alarms_in(counts.bols.test(**COUNTS), "repetition")
+    for text, rates in (("2 arms", (0.1, 0.11)), ("4 arms", (0.05, 0.05, 0.06, 0.07))):
+        logs = healthy_logs(max(runs // 5, 2), SEED, rates).groupby("run")
+        yield f"rows with times, ids and traits; {text}", *alarms_in(logs.bols.test(**LOG), "run")
+
+
+REAL_FILES = {
+    "odisha_calls.csv": ("date", "treatment", "outcome"),
+    "zozo_men.csv": ("day", "item_id", "click"),
+    "adsmart.csv": ("date", "experiment", "yes"),
+    "reminder_letters.csv": ("month", "condition", "success"),
+}
+
+
+def real_files(repetitions):
+    """Each file as it is, and made healthy for certain by shuffling the arms within batches."""
+    yield "file", "warnings, as it is", *(f"arms shuffled: {name}" for name in ALARMS[:2])
+    rng, runs = np.random.default_rng(SEED), max(repetitions // 40, 2)
+    for name, (batch, arm, outcome) in REAL_FILES.items():
+        if not (DATA / name).exists():
+            continue
+        df = pd.read_csv(DATA / name)
+        df = df.assign(day=df["timestamp"].str[:10]) if batch == "day" else df
+        names = {"batch": batch, "arm": arm, "outcome": outcome}
+        codes = set(",".join(df.bols.test(**names)["notes"]).split(",")) & DOUBTS
+        copies = pd.concat([df] * runs, keys=range(runs), names=["run", None]).reset_index(0)
+        copies = copies.sort_values(["run", batch], ignore_index=True)
+        block = copies.groupby(["run", batch]).ngroup()
+        copies[arm] = copies[arm].to_numpy()[np.argsort(block + rng.random(len(block)))]
+        shuffled = alarms_in(copies.groupby("run").bols.test(**names), "run")
+        yield name, ", ".join(f"`{code}`" for code in sorted(codes)) or "none", *shuffled[:2]
+
+
+def many(table):
+    def make(runs, seed):
+        tables = {run: table(seed + run) for run in range(runs)}
+        return pd.concat(tables, names=["run", None]).reset_index(0)
+
+    return make
+
+
+def copied_rows(runs, seed):
+    return pd.concat([healthy_logs(runs, seed, (0.1, 0.1), per_day=150)] * 3)
+
+
+def stray_code(runs, seed):
+    logs = healthy_logs(runs, seed, (0.1, 0.1))
+    coded = np.random.default_rng(seed).random(len(logs)) < 0.02 + 0.02 * logs["variant"]
+    return logs.assign(converted=logs["converted"].mask(coded, 99))
+
+
+def loaded_twice(runs, seed):
+    counts = thompson_counts([0.1, 0.1], [500] * 8, 0.05, runs, seed).drop(columns="p")
+    return pd.concat([counts, counts[counts["batch"] == 3]]).rename(columns={"repetition": "run"})
+
+
+BY_DAY = {"batch": "day", "arm": "variant", "n": "visitors"}
+FAULTS = {
+    "the bandit updates at 9:00; batches are calendar days": (
+        hard_designs.misaligned_days,
+        {"batch": DAYS},
+    ),
+    "the log is in UTC; the bandit updates at local midnight": (many(faulty_tables.utc_log), LOG),
+    "a ramp in mid-week; batches are weeks": (
+        many(faulty_tables.ramp_inside_batch),
+        LOG | {"batch": pd.Grouper(key="ts", freq="W")},
+    ),
+    "orders are booked on the day they are placed": (
+        lambda *a: hard_designs.booked_on_the_day(*hard_designs.delayed_orders(*a)),
+        {"n": "visitors", "successes": "orders"},
+    ),
+    "windows are still open, and one arm converts sooner": (many(faulty_tables.open_window), LOG),
+    "every row is there three times": (copied_rows, LOG),
+    "users are joined to their orders": (many(faulty_tables.joined_orders), LOG),
+    "the same, with `cluster=`": (many(faulty_tables.joined_orders), LOG | {"cluster": "user_id"}),
+    "a switchback, without `cluster=`": (
+        many(faulty_tables.switchback),
+        LOG | {"outcome": "minutes"},
+    ),
+    "the propensity is that of treatment, not of the arm given": (
+        hard_designs.contextual,
+        {"propensity": "p_treated"},
+    ),
+    "one arm loses more outcomes": (hard_designs.attrition, {}),
+    "99 stands for missing": (stray_code, LOG),
+    "one country gets more of one arm": (many(faulty_tables.split_by_country), LOG),
+    "a line for each goal": (many(faulty_tables.long_goals), BY_DAY | {"successes": "conversions"}),
+    "a night of counts is loaded twice": (loaded_twice, COUNTS),
+}
+
+
+def faults(repetitions):
+    yield "fault, with no true effect", "rejected", "warned", "rejected and not warned"
+    for text, (make, options) in FAULTS.items():
+        (result,) = in_chunks(
+            max(repetitions // 40, 1), make, lambda bols, o=options: bols.test(**o), step=100
+        )
+        wrong, warned = is_wrong(result), is_warned(result)
+        yield text, percent(wrong), percent(warned), percent(wrong & ~warned)
+
+
+def nights(repetitions):
+    """The rule of `nightly_check.py`, on 200 healthy experiments that grow night by night."""
+    yield "nights", "nights on which the job fails"
+    failed = []
+    for seed in range(max(repetitions // 2000, 1)):
+        counts = thompson_counts([0.1, 0.105], [1000] * 28, 0.05, min(repetitions, 200), seed)
+        for night in range(28):
+            so_far = counts[counts["batch"] <= night].drop(columns="p").groupby("repetition")
+            checks = so_far.bols.diagnose(**COUNTS, errors="coerce")
+            failed.append((~checks["ok"] & (checks["severity"] == "fault")).any())
+    yield str(len(failed)), str(sum(failed))
+
+
+TABLES = false_alarms, real_files, faults, nights

@@ -1,0 +1,154 @@
+"""Tables on conversion windows, segments, daily looks under a bandit, and verdicts."""
+
+import hard_designs
+import numpy as np
+import pandas as pd
+from calibrate_checks import DAYS
+from calibrate_core import SEED, percent, rejects
+from calibrate_power import last_arm
+from designs import DESIGNS, experiments, greedy, in_words, revenue, thompson, thompson_runs
+
+
+def windows(repetitions):
+    yield "mean delay of an order, in days", "booked on the order's day", "`attribute()`"
+    runs = max(repetitions // 5, 1)
+    for delays in ((1.0, 1.0), (2.0, 0.2)):
+        booked, attributed = [], []
+        for start in range(0, runs, 400):
+            seen, orders = hard_designs.delayed_orders(
+                min(400, runs - start), SEED + start, mean_delay_days=delays
+            )
+            counts = hard_designs.booked_on_the_day(seen, orders).groupby("run")
+            booked.append(counts.bols.test(n="visitors", successes="orders"))
+            users = seen.groupby("run").bols.attribute(
+                orders, unit="user", time="ts", window="3D", batch=DAYS
+            )
+            attributed.append(users.groupby("run").bols.test(outcome="converted"))
+        yield "{} and {}".format(*delays), *(rejects(pd.concat(r)) for r in (booked, attributed))
+
+
+def segment_counts(runs, shares, batches, rows, effect=0.0, extra=0.0):
+    """Greedy, 90 to 10. The first segment's share and rate both rise; `extra` is its own effect."""
+    rng, parts = np.random.default_rng(SEED), []
+    shown, hits = np.zeros((2, runs, 2))
+    for batch, progress in enumerate(np.linspace(0, 1, batches)):
+        first = np.arange(len(shares)) == 0
+        mix = np.multiply(shares, 1 + 2 * progress * first)
+        lead = np.sign(np.diff(hits / np.maximum(shown, 1)))
+        split = 0.5 + 0.4 * lead * [-1, 1]
+        chances = split[:, :, None] * mix / mix.sum()
+        n = rng.multinomial(rows, chances.reshape(runs, -1)).reshape(chances.shape)
+        k = rng.binomial(
+            n, 0.1 + 0.15 * progress * first + np.outer([0, 1], effect + extra * first)
+        )
+        shown, hits = shown + n.sum(axis=2), hits + k.sum(axis=2)
+        run, arm, segment = np.indices(n.shape).reshape(3, -1)
+        labels = {"run": run, "batch": batch, "arm": arm, "segment": segment}
+        parts.append(pd.DataFrame(labels | {"shown": n.ravel(), "hits": k.ravel()}))
+    return pd.concat(parts).groupby("run")
+
+
+def segments(repetitions):
+    yield (
+        "segments' first shares",
+        "batches x rows",
+        "no effect: any `p_adjusted`",
+        "any `p_difference`",
+        "one effect for all: any `p_difference`",
+        "power for 6 points more",
+    )
+
+    def found(counts, column):
+        result = counts.bols.segments("segment", n="shown", successes="hits", cumulative=False)
+        return percent(result.groupby("run")[column].min() < 0.05)
+
+    for design in (
+        ([0.3, 0.7], 12, 1000),
+        ([0.2, 0.4, 0.25, 0.15], 12, 2000),
+        ([0.3, 0.7], 60, 200),
+        ([0.3, 0.69, 0.01], 12, 1000),
+    ):
+        null, common, differing = (
+            segment_counts(max(repetitions // 4, 1), *design, *effects)
+            for effects in ((), (0.03,), (0, 0.06))
+        )
+        yield (
+            ", ".join(f"{share:.0%}" for share in design[0]),
+            "{} x {}".format(*design[1:]),
+            found(null, "p_adjusted"),
+            *(found(counts, "p_difference") for counts in (null, common, differing)),
+        )
+
+
+def by_look(runs, days=(None,), **options):
+    """For the last arm, the percent of runs that have rejected by each of these days."""
+    looks = last_arm(runs.bols.monitor(**options))
+    day = looks.groupby("repetition").cumcount() + 1
+    p = (looks["p_value"].where(day <= (last or np.inf)) for last in days)
+    return [percent(so_far.groupby(looks["repetition"]).min() < 0.05) for so_far in p]
+
+
+def look_designs(runs):
+    """A name, the number of batches, the floor, and runs without and with an effect."""
+    even, uneven = [500] * 20, [800, 800, 800, 150, 150] * 4
+    for text, rates, sizes, floor, level in [
+        ("floor 5%; .1 and .128", [0.1, 0.128], even, 0.05, 0),
+        ("floor 1%; .1 and .155", [0.1, 0.155], even, 0.01, 0),
+        ("no floor; .1 and .25", [0.1, 0.25], even, 0, 0),
+        ("no floor; .1 and .16", [0.1, 0.16], even, 0, 0),
+        ("floor 5%; both rates rise by .1", [0.1, 0.14], even, 0.05, np.linspace(0, 0.1, 20)),
+        ("no floor; both rates rise by .1", [0.1, 0.2], even, 0, np.linspace(0, 0.1, 20)),
+        ("floor 5%; batches of 150 and 800", [0.1, 0.135], uneven, 0.05, 0),
+        ("no floor; batches of 150 and 800", [0.1, 0.2], uneven, 0, 0),
+        ("3 arms, floor 3%; 30 x 200", [0.5, 0.52, 0.6], [200] * 30, 0.03, 0),
+        ("5 arms, no floor; 10 x 800", [0.2] * 4 + [0.3], [800] * 10, 0, 0),
+        ("10 arms, floor 1%; 14 x 2000", [0.05] * 9 + [0.09], [2000] * 14, 0.01, 0),
+    ]:
+        both = [rates[0]] * len(rates), rates
+        yield (
+            text,
+            len(sizes),
+            floor,
+            *(thompson_runs(means, sizes, floor, runs, SEED, level) for means in both),
+        )
+    for text, gap, outcome in (("normal", 0.1, "normal"), ("revenue", 0.8, revenue)):
+        designs = (greedy([1, 1 + g], 1, 20, 500, outcome) for g in (0, gap))
+        yield (
+            f"greedy, 10% for the loser; {text}",
+            20,
+            0.1,
+            *(experiments(design, runs, SEED) for design in designs),
+        )
+
+
+def bandit_looks(repetitions):
+    rules = "`planned=`", "efficient", "efficient, early", "efficient, open end"
+    yield "design", *(f"ever wrong: {rule}" for rule in rules), *(f"power: {r}" for r in rules)
+    for text, batches, floor, null, true in look_designs(max(repetitions // 4, 1)):
+        efficient, plan = {"batch_weights": "efficient", "floor": floor}, {"planned": batches}
+        calls = plan, plan | efficient, plan | efficient | {"early": True}, efficient
+        yield text, *(by_look(runs, **call)[0] for runs in (null, true) for call in calls)
+
+
+def early_looks(repetitions):
+    yield "rule", "found by day 5", "by day 10", "by day 20"
+    runs = thompson_runs([0.1, 0.128], [500] * 20, 0.05, repetitions // 2, SEED)
+    efficient = {"planned": 20, "batch_weights": "efficient", "floor": 0.05}
+    for text, options in {
+        "`planned=20`": {"planned": 20},
+        "and efficient weights": efficient,
+        "and `early=True`": efficient | {"early": True},
+    }.items():
+        yield text, *by_look(runs, (5, 10, 20), **options)
+
+
+def verdicts(repetitions):
+    yield "tied arms", "ship", "keep_control", "distrust"
+    designs = {in_words(name): DESIGNS[name][1] for name in ("A2", "C4", "D2", "E1", "E3")}
+    designs["Thompson, ten arms at 0.1; 14 x 2000"] = thompson([0.1] * 10, 14, 2000)
+    for text, design in designs.items():
+        found = experiments(design, max(repetitions // 10, 1), SEED).bols.report().verdicts
+        yield text, *(percent(found["verdict"] == v) for v in ("ship", "keep_control", "distrust"))
+
+
+TABLES = windows, segments, bandit_looks, early_looks, verdicts
