@@ -1,45 +1,71 @@
-"""A nightly job: store the day's cells, and fail if an arm does harm or the data look wrong.
+"""A nightly job over many experiments: store the day's counts, log every code, and fail on a fault.
 
-python examples/nightly_check.py          # 14 simulated nights that pass
-python examples/nightly_check.py --harm   # the new arm is worse, so the job exits with 1
+python examples/nightly_check.py            # 10 simulated nights that pass
+python examples/nightly_check.py --twice    # one night's counts arrive twice, so it exits with 1
 
 Parquet needs PyArrow, which the 'engines' extra installs.
 """
 
+import logging
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import pandas as pd
 
 import pandas_bols
 
+COUNTS = {"n": "visitors", "successes": "orders"}
+log = logging.getLogger("nightly")
 
-def store(rows, path):
-    """Add the rows' cells to the file. A night that is run again replaces its own batch."""
-    cells = rows.bols.cells(missing="raise")
+
+def store(counts, path):
+    """Add one night to the file, and return all nights. A night that is run again is replaced.
+
+    The lines are stored as they come. So one that is impossible, or is there twice, goes on
+    failing its experiment until its night has been mended.
+    """
     if path.exists():
         earlier = pd.read_parquet(path)
-        cells = pd.concat([earlier[~earlier["batch"].isin(cells["batch"])], cells])
+        counts = pd.concat([earlier[~earlier["batch"].isin(counts["batch"])], counts])
     draft = path.with_suffix(".tmp")
-    cells.to_parquet(draft, index=False)
+    counts.to_parquet(draft, index=False)
     draft.replace(path)
-    return cells
+    return counts
 
 
-def check(cells):
-    """monitor() is made for nightly looks. The p-values of diagnose() are not, hence its alpha."""
-    latest = cells.bols.monitor().groupby("arm").tail(1)
-    harmful = latest[latest["conf_high"] < 0]
-    assert harmful.empty, f"worse than the control:\n{harmful}"
-    checks = cells.bols.diagnose(alpha=0.001)
-    assert checks["ok"].all(), f"failed checks:\n{checks[~checks['ok']]}"
+def analyse(counts):
+    """The latest look at each experiment, even one that could not be analysed, and the faults."""
+    experiments = counts.groupby("experiment").bols.using(**COUNTS, errors="coerce")
+    with warnings.catch_warnings():  # each warning is also a code in the notes
+        warnings.simplefilter("ignore", pandas_bols.BolsWarning)
+        looks, checks = experiments.monitor(), experiments.diagnose()
+    latest = looks.groupby(["experiment", "arm"], dropna=False).tail(1)
+    for row in latest[latest["notes"] != ""].itertuples():
+        log.warning("%s: %s", row.experiment, row.notes)
+    return latest, checks[~checks["ok"] & (checks["severity"] == "fault")]
+
+
+def simulated_counts(experiments=200, nights=10):
+    rates, design = {"control": 0.10, "new": 0.105}, {"batches": nights, "batch_size": 1000}
+    cells = pandas_bols.simulate_cells(
+        rates, outcome="binary", **design, repetitions=experiments, rng=0
+    )
+    counts = cells.assign(orders=(cells["n"] * cells["mean"]).round())
+    counts = counts.rename(columns={"repetition": "experiment", "n": "visitors"})
+    return counts[["experiment", "batch", "arm", "visitors", "orders"]]
 
 
 if __name__ == "__main__":
-    rates = {"control": 0.20, "new": 0.12 if "--harm" in sys.argv else 0.21}
-    log = pandas_bols.simulate(rates, outcome="binary", batches=14, batch_size=1000, rng=1)
     with tempfile.TemporaryDirectory() as folder:
-        for night, rows in log.groupby("batch"):
-            check(store(rows, Path(folder) / "cells.parquet"))
-            print(f"night {night}: passed")
+        for night, counts in simulated_counts().groupby("batch"):
+            if "--twice" in sys.argv and night == 4:
+                counts = pd.concat([counts, counts])
+            latest, faults = analyse(store(counts, Path(folder) / "counts.parquet"))
+            if len(faults):
+                sys.exit(f"night {night}: failed\n{faults[['experiment', 'check', 'detail']]}")
+            harmful = (latest["conf_high"] < 0).sum()
+            print(
+                f"night {night}: passed. {harmful} of {len(latest)} arms are behind their control"
+            )

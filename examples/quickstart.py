@@ -1,41 +1,23 @@
-"""A log on which the t-test finds a winner that is not there, and what pandas-bols says."""
+"""From two tables to a verdict, on a made-up experiment in which the t-test finds a false
+winner.
+"""
 
-import numpy as np
 import pandas as pd
 from scipy import stats
 
 import pandas_bols
 
+exposures, orders = pandas_bols.example_tables(lift=0)
+print("In truth, the two pages are equally good.", exposures.head(3), orders.head(3), sep="\n\n")
 
-def checkout_log():
-    """Two weeks of a made-up test. Each night, Thompson sampling moves traffic to the leader.
+days = pd.Grouper(key="ts", freq="D")
+users = exposures.bols.attribute(
+    orders, unit="user_id", time="ts", window="3D", batch=days, arm="variant", ignore="window_open"
+)
 
-    The two pages convert equally well. Both rise from 8% to 12% as a holiday nears.
-    """
-    rate = np.linspace(0.08, 0.12, 14)
-    rows = pandas_bols.simulate(
-        {"control": rate, "new_page": rate}, outcome="binary", batch_size=1000, rng=1
-    )
-    rng = np.random.default_rng(0)
-    seconds = np.sort((rows["batch"] - 1) * 86_400 + rng.integers(86_400, size=len(rows)))
-    return pd.DataFrame(
-        {
-            "ts": pd.Timestamp("2026-03-02") + pd.to_timedelta(seconds, "s"),
-            "user_id": 100_000 + rng.choice(900_000, len(rows), replace=False),
-            "variant": rows["arm"],
-            "converted": rows["outcome"],
-        }
-    )
-
-
-if __name__ == "__main__":
-    log = checkout_log()
-    print("The log. In truth, the two variants are equally good.\n", log.head(3), "", sep="\n")
-
-    control, new = (rows["converted"] for _, rows in log.groupby("variant"))
-    p = stats.ttest_ind(new, control).pvalue
-    print(f"A t-test finds a difference of {new.mean() - control.mean():+.3f}, with p = {p:.1g}.")
-    print("It is misled: one variant got most of its traffic on the later, better days.\n")
-
-    print("pandas-bols compares the variants within each day.\n")
-    print(log.bols.report(batch=pd.Grouper(key="ts", freq="D"), arm="variant", outcome="converted"))
+current, new = (rows["converted"] for _, rows in users.groupby("variant"))
+p = stats.ttest_ind(new, current).pvalue
+print(f"\nA t-test finds a difference of {new.mean() - current.mean():+.3f}, with p = {p:.2f}.")
+print("The cause is drift: the rate rose, and the bandit gave the pages different days.")
+print("pandas-bols compares the pages within each day.\n")
+print(users.bols.report(arm="variant", outcome="converted", control="current"))

@@ -4,6 +4,7 @@ Importing this package adds ``.bols`` to pandas frames and groupbys: see ``help(
 """
 
 from pandas_bols.accessor import BolsAccessor, attribute, cells
+from pandas_bols.design.example import example_tables
 from pandas_bols.design.planning import monte_carlo, power
 from pandas_bols.design.simulation import simulate, simulate_cells
 from pandas_bols.design.sizing import sample_size
@@ -17,6 +18,7 @@ __all__ = [
     "BolsWarning",
     "attribute",
     "cells",
+    "example_tables",
     "monte_carlo",
     "power",
     "sample_size",

@@ -653,6 +653,7 @@ class BolsAccessor(Namespace):
         c : float, default 0
             The effect that an arm must clearly beat.
         title : str, optional
+            By default it names the outcome.
         margin : dict, optional
             ``{outcome: m}`` makes that outcome a guardrail: harm under m is acceptable. It is in
             the outcome's units or, with ``scale="relative"``, a fraction of the control's mean.
@@ -887,8 +888,10 @@ class PlotAccessor(Namespace):
         options: dict[str, Any],
     ) -> Axes:
         options = options if c is None else options | {"c": c}
+        known = list(inspect.signature(method).parameters)
+        check_keywords(f"plot.{draw.__name__}", list(options), known)
         frame = method(**options)
-        options = options | self._bols._defaults(inspect.signature(method).parameters, options)
+        options = options | self._bols._defaults(known, options)
         checked = Options(**{name: options[name] for name in OPTION_NAMES if name in options})
         return plot_style.picture(draw, frame, plot_style.caption(checked), ax)
 

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from itertools import islice
 from typing import SupportsInt
 
+EVENTS_GUIDE = 'See "From exposures and orders to a decision" in the manual.'
+
 
 class BolsError(ValueError):
     """The data or an argument cannot be used. The message names the cause and the fix.

@@ -76,8 +76,12 @@ def test_nothing_is_cached(df):
 
 
 def test_dir_shows_only_the_public_methods(df):
-    assert dir(df.bols) == dir(df.groupby("batch").bols) == sorted([*METHODS, "plot", "report"])
-    assert dir(df.bols.plot) == ["allocation", "best", "effects", "monitor", "weights"]
+    assert (
+        dir(df.bols)
+        == dir(df.groupby("batch").bols)
+        == sorted([*METHODS, "plot", "report", "attribute", "segments", "using"])
+    )
+    assert dir(df.bols.plot) == ["allocation", "best", "effects", "monitor", "segments", "weights"]
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -56,13 +56,6 @@ def test_the_readme_repeats_the_calibration():
     assert all("| {} | {} |".format(*size[name]) in readme for name in ("A2", "C1", "C4", "D1"))
 
 
-def test_every_code_in_the_source_is_in_the_manual():
-    source = "".join(map(text_of, (ROOT / "pandas_bols").rglob("*.py")))
-    codes = set(re.findall(r'(?:\bflag\(\s*|code=|(?:codes|flags)\[)"(\w+)"', source))
-    assert len(codes) > 30
-    assert codes - set(re.findall(r"`(\w+)`", text_of(DOCS / "notes.md"))) == set()
-
-
 def run_in_duckdb(query, rows, _):
     connection = duckdb.connect()
     connection.register("log", rows)

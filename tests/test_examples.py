@@ -3,25 +3,29 @@
 import subprocess
 import sys
 
+import nightly_check
 import numpy as np
+import pandas as pd
 import peers
 import pytest
+import write_reference
 from designs import thompson_counts
 
 from tests.helpers import ROOT, shared_path
 
 EXAMPLES = {
-    "quickstart.py": ("", "is still open"),
+    "quickstart.py": ("", "too early to decide"),
     "full_experiment.py": ("", "Adapting earned"),
-    "nightly_check.py": ("", "night 14: passed"),
+    "nightly_check.py": ("", "night 10: passed"),
+    "two_tables.py": ("", "Ship 'new'."),
     "many_experiments.py": ("", "exp-30"),
     "calibration.py": ("--repetitions 8", "the limit"),
     "replicate_paper.py": ("--scale 0.002", "3c: Thompson"),
     "benchmark.py": ("--scale 0.002", "monte_carlo, thompson"),
     "large_parquet.py": ("--rows 100000 --engine dask", "100,000 rows"),
 }
-PARTS = [f"calibrate_{part}.py" for part in ("core", "experiments", "power", "questions")]
-PARTS += ["designs.py", "peers.py", "row_designs.py"]
+PARTS = ["designs.py", "faulty_tables.py", "hard_designs.py", "peers.py", "row_designs.py"]
+PARTS += [path.name for path in (ROOT / "examples").glob("calibrate_*.py")]
 
 
 def run(name, arguments, folder):
@@ -34,6 +38,7 @@ def test_no_example_is_forgotten():
         *EXAMPLES,
         *PARTS,
         "odisha.py",
+        "write_reference.py",
     }
 
 
@@ -46,10 +51,56 @@ def test_it_runs(name, tmp_path):
     assert "BolsWarning" not in done.stderr
 
 
-def test_the_nightly_job_fails_on_harm(tmp_path):
-    done = run("nightly_check.py", "--harm", tmp_path)
+def test_the_nightly_job_fails_on_a_night_that_was_loaded_twice(tmp_path):
+    done = run("nightly_check.py", "--twice", tmp_path)
     assert done.returncode == 1
-    assert "worse than the control" in done.stderr
+    assert "night 4: failed" in done.stderr
+    assert "lines_repeated" in done.stderr
+
+
+def with_goals(own):
+    return pd.concat([own.assign(goal="cart"), own.assign(goal="order", orders=own["orders"] // 2)])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "check"),
+    [
+        (lambda own: own.assign(orders=own["visitors"] + 1), "impossible_counts"),
+        (
+            lambda own: own.assign(**own.groupby("arm")[["visitors", "orders"]].cumsum()),
+            "looks_cumulative",
+        ),
+        (
+            lambda own: own.assign(
+                orders=own.groupby("arm")["orders"]
+                .shift(2, fill_value=0)
+                .clip(upper=own["visitors"])
+            ),
+            "stable_effect",
+        ),
+        (
+            lambda own: pd.concat([own, own[::2].assign(arm="$multiple", visitors=30, orders=9)]),
+            "not_an_arm",
+        ),
+        (
+            lambda own: pd.concat([own, own.assign(arm="newer")]).query("arm != 'control'"),
+            "control_missing",
+        ),
+        (with_goals, "lines_share_units"),
+    ],
+)
+def test_the_nightly_job_finds_the_faulty_experiment_and_keeps_it(spoil, check):
+    counts = nightly_check.simulated_counts(experiments=5).astype({"arm": str})
+    counts = counts.assign(goal="order") if spoil is with_goals else counts
+    is_last = counts["experiment"] == counts["experiment"].max()
+    latest, faults = nightly_check.analyse(pd.concat([counts[~is_last], spoil(counts[is_last])]))
+    assert check in set(faults["check"])
+    assert faults["experiment"].nunique() == 1
+    assert latest["experiment"].nunique() == 5
+
+
+def test_the_reference_is_up_to_date():
+    assert write_reference.text() == write_reference.PAGE.read_text(encoding="utf-8")
 
 
 def test_the_worked_case_prints_what_the_manual_shows(tmp_path):

@@ -125,6 +125,7 @@ def test_several_outcomes_are_each_their_own_family(many, method):
             )
 
 
+@quiet
 def test_a_cell_table_of_several_outcomes_opens(many):
     df, both = many.assign(other=many["outcome"] ** 2, y=many["outcome"]), ["y", "other"]
     cells, expected = (

@@ -15,26 +15,11 @@ markdown_extensions:
   - pymdownx.superfences
 plugins:
   - search
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [../..]
-          options:
-            docstring_style: numpy
-            docstring_section_style: list
-            docstring_options:
-              warn_missing_types: false
-              warn_unknown_params: false
-            members_order: source
-            heading_level: 3
-            show_bases: false
-            show_root_heading: true
-            show_root_full_path: false
-            show_source: false
 nav:
   - index.md
-  - choosing.md
-  - Guide:
+  - Guides:
+      - guide/conversions.md
+      - guide/segments.md
       - guide/counts.md
       - guide/returning-users.md
       - guide/covariates.md
@@ -51,6 +36,8 @@ nav:
       - reference.md
       - input.md
       - notes.md
+      - checks.md
+      - glossary.md
   - Evidence:
       - method.md
       - moderated.md

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pandas_bols.arrays.numeric import Floats, has_fractions, safe_divide
-from pandas_bols.errors import counted
+from pandas_bols.errors import EVENTS_GUIDE, counted
 from pandas_bols.inputs.reader import Reading
 from pandas_bols.notes import Finding, Scope
 from pandas_bols.stats import diagnostics, faults
@@ -11,9 +11,8 @@ from pandas_bols.stats.assumptions import same_shares
 from pandas_bols.study import Result
 
 MISSING_P = 1e-4
-VARIES_P = (
-    1e-3  # on dashboards that book orders on the wrong day, nearly all false results go below
-)
+# On dashboards that book orders on the wrong day, nearly all false results go below this.
+VARIES_P = 1e-3
 SMALLEST_CODE = 7  # a count of orders may well reach less, but hardly this with nothing in between
 RARE_CODE = 0.2  # of the rows, at most, for a code that means missing
 
@@ -92,7 +91,8 @@ def varying_effect(result: Result) -> Finding | None:
         f"the effect of {result.describe(found)} differs sharply between batches, so its average "
         "may mislead. The usual causes are conversions that are booked on a later day than the "
         "exposure, conversion windows that are still open, and several experiments in one frame. "
-        "attribute() mends the first two, and groupby the last. weights() shows each batch."
+        "attribute() mends the first two, and groupby the last. weights() shows each batch. "
+        f"{EVENTS_GUIDE}"
     )
     experiments = result.contrasts.experiments.sum(found) > 0
     last_batch = table.batch.codes[table.layout.experiments.example[experiments]]

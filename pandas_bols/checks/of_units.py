@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pandas_bols.arrays.numeric import Floats, safe_divide
-from pandas_bols.errors import counted, show
+from pandas_bols.errors import EVENTS_GUIDE, counted, show
 from pandas_bols.inputs.parse.labels import compact
 from pandas_bols.inputs.reader import Reading
 from pandas_bols.notes import Finding, Note
@@ -57,7 +57,7 @@ def repeated_units(reading: Reading) -> Finding | None:
         "independent, and p-values are too small. If rows were loaded twice, drop the copies. If "
         "they come from a join with orders or other events, make one row per unit with "
         "attribute(). For a mean per row, as of page views, use "
-        f"{reading.source.call.text(cluster=name)}."
+        f"{reading.source.call.text(cluster=name)}. {EVENTS_GUIDE}"
     )
     return Finding(message, table.about(found))
 
@@ -87,7 +87,7 @@ def rows_per_cluster(reading: Reading) -> Finding | None:
         f"and up to {np.nanmax(per_cluster[others]):.3g} in another. The metric is a mean per "
         "row, so a unit counts once for each of its rows. If the rows come from a join with "
         "orders or other events, make one row per unit with attribute(). If a mean per row is "
-        "what you want, pass ignore='rows_per_cluster_differ'."
+        f"what you want, pass ignore='rows_per_cluster_differ'. {EVENTS_GUIDE}"
     )
     return Finding(message, table.about(table.cells_of(layout.arm_experiments.sum(found) > 0)))
 

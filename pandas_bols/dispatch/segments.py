@@ -1,7 +1,7 @@
 """The walk of `segments`: the effect in each segment, and its difference from the rest."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -90,19 +90,18 @@ def _split(reading: Reading, whole: Study) -> Split:
         )
     study = pipeline.estimate(reader.read(source.by_segment(by), whole=True))
     keys = pd.DataFrame(study.table.keys)
-
-    def numbered(names: list[Any]) -> Ints:
-        grouped = keys.groupby(names, sort=False, dropna=False, observed=True) if names else None
-        return (
-            np.zeros(len(keys), dtype=np.intp) if grouped is None else np.asarray(grouped.ngroup())
-        )
-
-    segment = numbered([name for name, _ in by])
+    segment = np.asarray(
+        keys.groupby([name for name, _ in by], dropna=False, observed=True).ngroup()
+    )
     if segment.max() >= MAX_SEGMENTS:
         raise BolsError(
             f"by= makes {segment.max() + 1:,} segments; the limit is {MAX_SEGMENTS:,}. Merge some."
         )
-    return Split(study, whole, numbered(source.groups.names), segment)
+    names, group = source.groups.names, np.zeros(len(keys), dtype=np.intp)
+    if names:
+        of_whole = pd.MultiIndex.from_frame(pd.DataFrame(whole.table.keys))
+        group = of_whole.get_indexer(pd.MultiIndex.from_frame(keys[names]))
+    return Split(study, whole, group, segment)
 
 
 def _control_codes(split: Split) -> Ints:

@@ -13,7 +13,7 @@ from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.parse.columns import values_of
 from pandas_bols.inputs.summaries.read_lines import RATIO_COLUMNS
 from pandas_bols.inputs.table import CellTable
-from pandas_bols.notes import own_name
+from pandas_bols.notes import BY_CODE, own_name
 
 INFERENCE = "estimate std_error statistic p_value p_adjusted conf_low conf_high c n_batches"
 TEST = f"{INFERENCE} n_treated n_control variance"
@@ -98,6 +98,8 @@ def blank_rows(
         values: Any = values_of(column)
         if name in keys or name == notes_name:
             added = pd.Series(keys.get(name, notes))
+        elif method == "diagnose" and name in ("check", "detail"):
+            added = pd.Series(notes if name == "check" else [BY_CODE[c].meaning for c in notes])
         elif name in BLANKS:
             added = pd.Series([BLANKS[name]] * len(notes))
         else:  # a nullable dtype keeps integer labels integers

@@ -118,7 +118,7 @@ def _remove_mean_dependence(
     z = safe_divide(np.abs(gap), np.sqrt(noise), 0.0)
     pull = ((REAL_Z - z) / (REAL_Z - CHANCE_Z)).clip(0, 1)
     # If one arm really is noisier than the rest, another may be too, and must not be pulled down.
-    lowers = moved < pooled
+    lowers = (moved < pooled) & (n > 0)
     least = np.minimum.reduceat(np.where(lowers, pull, 1.0), layout.batches.starts)
     pull = np.where(lowers, least[layout.batches.ids], pull)
     return np.asarray(pooled + pull * (moved - pooled))

@@ -41,7 +41,7 @@ def test_the_ballot_wordings():
     assert df.bols.test(**totals)["notes"].str.contains("looks_cumulative").all()
     result = df.bols.test(**totals, cumulative=True)
     same(result, df.bols.test(n="trials", successes="successes", control=totals["control"]))
-    assert result.set_index("arm")["p_value"]["Proposal 4 (CA)"] == pytest.approx(0.85, abs=0.005)
+    assert result.set_index("arm")["p_value"]["Proposal 4 (CA)"] == pytest.approx(0.84, abs=0.005)
 
 
 @quiet

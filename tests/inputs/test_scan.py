@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pandas_bols.arrays.threads import thread_count
 from pandas_bols.inputs.rows.scan import BLOCK_ROWS
 from tests.helpers import VARIANCES, quiet, same
 
@@ -75,4 +76,20 @@ def test_extra_memory_is_small(dtype):
     df.bols.test()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 0.1 * df.memory_usage().sum()
+    assert peak < 5e6 * thread_count() + 1e6  # a block for each thread, however long the frame
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_the_number_of_threads_changes_no_bit(monkeypatch, binary):
+    df, found = large(6 * BLOCK_ROWS), []
+    df["outcome"] = (df["outcome"] > 2) * 1 if binary else df["outcome"]
+    for threads in (1, 3):
+        monkeypatch.setattr("pandas_bols.arrays.threads.thread_count", lambda t=threads: t)
+        found.append(df.bols.cells())
+    pd.testing.assert_frame_equal(*found, check_exact=True)
+    same(found[0], by_pandas(df), list(found[0]))
+
+
+def test_the_usual_thread_limit_holds(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert thread_count() == 1

@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 from matplotlib.text import Text
 
 from pandas_bols import BolsError
-from tests.helpers import ODISHA, make, quiet
+from tests.helpers import ODISHA, codes_of, make, quiet
 
 matplotlib.use("agg")
 every_plot = pytest.mark.parametrize(
@@ -80,10 +80,12 @@ def test_areas_follow_the_weights(df):
 
 
 def test_allocation_stacks_the_shares_over_dates(df):
-    ax = df.assign(batch=pd.to_datetime(df["batch"], unit="D")).bols.plot.allocation()
+    ax = df.assign(
+        batch=pd.to_datetime(df["batch"], unit="D", origin="2026-03-01 06:00")
+    ).bols.plot.allocation()
     shares = pd.crosstab(df["batch"], df["arm"], normalize="index")
     np.testing.assert_allclose(ax.patches[0].get_data().values, shares[0])
-    assert ax.get_xticklabels()[0].get_text() == "1970-01-02"
+    assert ax.get_xticklabels()[0].get_text() == "2026-03-02"
 
 
 def test_groups_are_rows_or_are_refused():
@@ -105,8 +107,9 @@ def test_the_extra_is_named_when_it_is_missing(df, monkeypatch):
 def test_a_legend_of_the_callers_own_has_the_same_entries(kind):
     df = make(arms=3)
     ax = getattr(df.assign(arm=df["arm"].map({0: "$a", 1: "$\\bad$", 2: "_c"})).bols.plot, kind)()
-    entries = len(ax.get_legend().get_texts())
-    assert len(ax.legend().get_texts()) == entries > 0
+    if ax.get_legend() is not None:
+        entries = len(ax.get_legend().get_texts())
+        assert len(ax.legend().get_texts()) == entries > 1
     assert drawn_text(ax)
 
 
@@ -164,3 +167,53 @@ def test_thousands_of_arms_get_few_labels():
     cells = pd.DataFrame({"batch": batch, "arm": arm, "n": 50, "mean": 5 + np.sin(arm), "var": 1.0})
     for kind in ("effects", "weights", "monitor"):
         assert len(drawn_text(getattr(cells.bols.plot, kind)())) < 200
+
+
+@every_plot
+def test_long_labels_leave_the_data_half_the_width(kind):
+    df = make(arms=3)
+    ax = getattr(
+        df.assign(arm=[f"{arm} {'long name ' * 8}"[:75] for arm in df["arm"]]).bols.plot, kind
+    )()
+    ax.figure.canvas.draw()
+    assert ax.get_position().width > 0.5
+
+
+def test_each_outcome_has_its_own_axis(df):
+    ax = df.assign(cents=100 * df["outcome"]).bols.plot.effects(outcome=["outcome", "cents"])
+    small, large = (np.ptp(own.get_xlim()) for own in ax.figure.axes)
+    assert large == pytest.approx(100 * small)
+
+
+def test_allocation_needs_no_outcome_and_one_item_needs_no_legend(df):
+    assert len(df.drop(columns="outcome").bols.plot.allocation().patches) == 2
+    assert df.bols.plot.effects().get_legend() is None
+    assert df.bols.plot.monitor().get_legend() is None
+
+
+@quiet
+@pytest.mark.parametrize("kind", ["effects", "weights", "best"])
+def test_a_failed_experiment_keeps_its_row_and_cause(df, kind):
+    grouped = pd.concat({"p": df, "q": df.assign(outcome=np.inf)}, names=["g"]).groupby("g")
+    texts = [t.get_text() for t in drawn_text(getattr(grouped.bols.plot, kind)(errors="coerce"))]
+    assert {"q", "no result (bad value)"} <= set(texts)
+
+
+def test_a_missing_glyph_warns_once(df, monkeypatch):
+    fonts = matplotlib.font_manager.fontManager
+    monkeypatch.setattr(fonts, "ttflist", [f for f in fonts.ttflist if f.name == "DejaVu Sans"])
+    df = df.assign(arm=df["arm"].map({0: "control", 1: "新しい頁"}))
+    assert codes_of(lambda: drawn_text(df.bols.plot.effects())) == ["glyph_missing"]
+
+
+def test_segments_draws_their_intervals(df):
+    df = df.assign(site=df.index % 2, outcome=df["outcome"] + 2 * df["arm"] * (df.index % 2))
+    ax, table = df.bols.plot.segments("site"), df.bols.segments("site")
+    drawn = [segment[:, 0] for segment in ax.collections[0].get_segments()]
+    np.testing.assert_allclose(drawn, table[["conf_low", "conf_high"]])
+    assert "differs from the rest" in [text.get_text() for text in drawn_text(ax)]
+
+
+def test_an_unknown_keyword_names_the_plot_and_guesses_nothing(df):
+    with pytest.raises(TypeError, match=r"plot.effects\(\) .* 'color'. See"):
+        df.bols.plot.effects(color="k")

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from hard_designs import contextual, skewed_covariate
 from row_designs import contextual_bandit, many_levels
 
 from pandas_bols import BolsError, BolsWarning
@@ -85,6 +86,7 @@ def size(result):
     return (result["p_value"] < 0.05).mean()
 
 
+@quiet
 def test_covariates_narrow_the_interval_and_hold_the_size():
     runs = contextual_bandit(2000, 1, by_context=False, batches=5)
     adjusted = runs.bols.test(covariates="x")
@@ -92,6 +94,7 @@ def test_covariates_narrow_the_interval_and_hold_the_size():
     assert 0.04 <= size(adjusted) <= 0.065
 
 
+@quiet
 def test_both_repair_a_confounded_contextual_bandit():
     runs = contextual_bandit(2000, 1, by_context=True, slope_gap=1, batches=5)
     assert size(runs.bols.test()) > 0.5
@@ -99,6 +102,7 @@ def test_both_repair_a_confounded_contextual_bandit():
     assert 0.04 <= size(runs.bols.test(covariates="x")) <= 0.065
 
 
+@quiet
 def test_the_default_allows_for_the_bias_of_normalised_means():
     runs = contextual_bandit(1500, 1, by_context=True, slope_gap=1, floor=0.1, batches=20)
     assert size(runs.bols.test(propensity="p", variance="pooled")) > 0.08
@@ -230,3 +234,47 @@ def test_memory_does_not_grow_with_rows_times_levels():
         df.assign(batch=df.index // 20, other=df["level"].cat.codes % 2).bols.test(
             covariates=["level", "other"]
         )
+
+
+def test_the_default_takes_one_slope_from_the_whole_experiment():
+    df = with_context()
+    own = (
+        smf.ols("outcome ~ x:C(arm) + C(batch) * arm", df).fit().params.filter(like="x:").to_numpy()
+    )
+    df["outcome"] += df["x"] * (1.5 - own[df["arm"]])  # now both arms have the same slope
+    slope = smf.ols("outcome ~ x + C(batch) * arm", df).fit().params["x"]
+    means = df.assign(rest=df["outcome"] - slope * df["x"]).pivot_table("rest", "batch", "arm")
+    np.testing.assert_allclose(df.bols.weights(covariates="x")["estimate"], means[1] - means[0])
+
+
+@quiet
+def test_the_default_with_propensities_is_an_augmented_mean():
+    df = with_context().assign(outcome=lambda d: d["outcome"] + 50)
+    level = df.groupby("batch")["outcome"].transform("mean")
+    df["weighted"], df["w"] = (df["outcome"] - level) / df["p"], 1 / df["p"]
+    of_arms, cells = df.groupby("arm"), df.groupby(["batch", "arm"])
+    effect = df["arm"].map(of_arms["weighted"].sum() / of_arms["w"].sum())
+    df["m"] = level + effect - effect.groupby(df["batch"]).transform("mean")
+    df["rest"] = (df["outcome"] - df["m"]) / df["p"]
+    size = df.groupby("batch").size()
+    divisor = (size - 1) * df["w"].sum() / (2 * len(df))
+    means = cells["m"].mean().unstack() + cells["rest"].sum().unstack().div(divisor, axis=0)
+    np.testing.assert_allclose(df.bols.weights(propensity="p")["estimate"], means[1] - means[0])
+
+
+@quiet
+def test_a_curved_covariate_with_a_long_tail_biases_only_the_textbook_and_that_warns():
+    runs = skewed_covariate(runs=1500, seed=3).groupby("run")
+    ours, textbook = (runs.bols.test(covariates="before", variance=v) for v in ("moderated", "hc2"))
+    assert abs(ours["statistic"].mean()) < 0.15 < 1 < abs(textbook["statistic"].mean())
+    assert 0.025 < size(ours) < 0.07
+    assert textbook["notes"].str.contains("regression_bias").mean() > 0.95
+
+
+@quiet
+def test_small_propensities_hold_the_size_and_tiny_or_wrong_ones_warn():
+    runs = contextual(runs=400, seed=3).groupby("run")
+    assert size(runs.bols.test(propensity="p")) < 0.07
+    assert runs.bols.test(propensity="p_treated")["notes"].str.contains("mismatch").all()
+    tiny = contextual(runs=20, seed=3, least=0.001).groupby("run").bols.test(propensity="p")
+    assert tiny["notes"].str.contains("uneven_weights").all()

@@ -74,6 +74,7 @@ def test_bad_contrasts(df, wanted):
         df.bols.contrast(wanted)
 
 
+@quiet
 @pytest.mark.parametrize(
     "options",
     [

@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from designs import experiments, thompson
 from scipy import stats
+from scipy.stats import norm
 
 from pandas_bols import BolsError, BolsWarning
 from tests import cases
@@ -62,7 +63,7 @@ def test_with_no_sign_of_drift_nothing_changes(odisha):
 
 def test_a_prior_that_outweighs_the_data(zozo):
     with pytest.warns(BolsWarning, match="prior outweighs the data.* 92%"):
-        zozo.bols.summary()
+        zozo.bols.summary(ignore="split_moves")
 
 
 @pytest.mark.parametrize("drift", [True, False])
@@ -90,3 +91,12 @@ def test_a_floor_for_each_arm():
     ):
         with pytest.raises(BolsError, match=message):
             df.bols.allocate(200, floor=floor)
+
+
+def test_the_p_value_of_drift_allows_for_its_two_tests():
+    cells = pd.DataFrame({"batch": [1, 1, 2, 2], "arm": [0, 1] * 2, "n": 1000, "var": 1.0})
+    found = {}
+    for p in (0.008, 0.012):  # of each test alone. With two batches, both are the same z-test
+        gap = norm.isf(p / 2) * np.sqrt(2 / 2000)
+        found[p] = cells.assign(mean=[-5, -5, gap - 5, gap - 5]).bols.means()["notes"][0]
+    assert found == {0.008: "drift", 0.012: ""}

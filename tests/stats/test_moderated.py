@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from designs import DESIGNS, experiments, missed
+from hard_designs import rising_rate, two_good_arms
 
 from pandas_bols import BolsWarning
 from tests.helpers import make, quiet, same
@@ -66,6 +67,7 @@ def test_the_designs_do_break_other_estimators(name, variance):
     )
 
 
+@quiet
 def test_power_is_that_of_pooled():
     runs = experiments(DESIGNS["A3"][1] | {"means": [1, 1.21]}, 3000, seed=1)
     ours, pooled = (
@@ -73,3 +75,17 @@ def test_power_is_that_of_pooled():
     )
     assert 0.4 < pooled < 0.6
     assert ours == pytest.approx(pooled, abs=0.02)
+
+
+@quiet
+def test_two_good_arms_do_not_borrow_the_low_variance_of_weak_ones():
+    runs = two_good_arms(runs=10_000, seed=1).groupby("run")
+    result = runs.bols.test(n="n", successes="clicks").query("arm == 1")
+    assert 0.04 < (result["p_value"] < 0.05).mean() < 0.058
+
+
+@quiet
+def test_looks_do_not_borrow_the_low_variance_of_earlier_days():
+    runs = rising_rate(runs=10_000, seed=1).groupby("run")
+    looks = runs.bols.monitor(planned=20, n="n", successes="clicks", cumulative=False)
+    assert 0.04 < (looks.groupby("run")["p_value"].min() < 0.05).mean() < 0.06

@@ -42,7 +42,11 @@ def fit_arms(cells, slope):  # M3 and M4
             spread += c.n * (1 - c.n / rows) / c.batch
         moved = between(pooled - slope * gap / sum(c.n for c in arm), pooled, common)
         z = over(abs(gap), sqrt(min(common, 4 * moved) * spread))
-        cell.arm = pooled + between((3.5 - z) / (3.5 - 2), 0, 1) * (moved - pooled)
+        cell.pooled, cell.step = pooled, moved - pooled
+        cell.pull = between((3.5 - z) / (3.5 - 2), 0, 1)
+    for c in cells:
+        pull = min(b.pull for b in c.of_batch if b.step < 0) if c.step < 0 else c.pull
+        c.arm = c.pooled + pull * c.step
 
 
 def shrink(cells):  # M5

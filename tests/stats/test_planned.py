@@ -10,7 +10,8 @@ from tests.helpers import make, quiet, regressions, same
 
 
 def constant(looks, alpha=0.05, alternative="two-sided"):
-    return OBrienFleming(looks, alternative).boundary(np.array(alpha), None) / np.sqrt(looks)
+    boundary = OBrienFleming(np.array([looks]), alternative)
+    return boundary.boundary(np.array([alpha]), None)[0] / np.sqrt(looks)
 
 
 # O'Brien and Fleming's constants at 5%, as tabulated by Jennison and Turnbull (2000).

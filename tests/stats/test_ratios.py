@@ -10,6 +10,8 @@ import tea_tasting
 from row_designs import returning_users
 
 from pandas_bols import BolsError, BolsWarning
+from pandas_bols.arrays.ratios import ratio_sums
+from pandas_bols.stats.estimates import ratio_means
 from tests import cases
 from tests.helpers import METHODS, call, follow, gives, make, message_of, quiet, same
 
@@ -85,6 +87,7 @@ def test_clusters_take_adjustments(visits, options):
     same(single.bols.test(cluster="user", **options), single.bols.test(**options))
 
 
+@quiet
 def test_a_weighted_ratio(visits):
     weighted = (
         visits[["outcome", "orders"]]
@@ -93,7 +96,8 @@ def test_a_weighted_ratio(visits):
         .sum()
     )
     ratios = (weighted["outcome"] / weighted["orders"]).unstack()
-    found = visits.bols.weights(denominator="orders", propensity="p").query("arm == 1")
+    options = {"denominator": "orders", "propensity": "p", "variance": "hc2"}
+    found = visits.bols.weights(**options).query("arm == 1")
     np.testing.assert_allclose(found["estimate"], ratios[1] - ratios[0])
 
 
@@ -104,6 +108,7 @@ def test_a_user_of_two_experiments_counts_in_each(visits):
 
 @pytest.mark.parametrize("options", [{"cluster": "user"}, {"denominator": "orders"}])
 def test_the_cell_table_can_be_saved(visits, options):
+    visits = visits if "cluster" in options else visits.drop(columns=["user", "before", "p"])
     stored = pd.read_csv(io.StringIO(visits.bols.cells(**options).to_csv(index=False)))
     for method in ("test", "summary", "compare"):
         pd.testing.assert_frame_equal(call(stored, method), call(visits, method, **options))
@@ -126,7 +131,7 @@ def test_arms_drawn_anew_in_each_batch(visits):
 
 
 def test_timestamps_settle_the_first_arm_within_a_batch(df):
-    first = df.assign(user=df.index, ts=pd.to_datetime(df["batch"], unit="D"))
+    first = df.assign(user=df.index, ts=pd.to_datetime(df["batch"], unit="D", origin="2026-03-01"))
     later = first.assign(arm=1 - first["arm"], ts=first["ts"] + pd.Timedelta(1, "h"))
     with pytest.warns(BolsWarning, match="several arms"):
         result = pd.concat([later, first]).bols.test(
@@ -146,6 +151,7 @@ def test_monitor_says_why_late_rows_will_not_do(visits):
 
 def test_a_cell_with_no_denominator_is_left_out(visits):
     df = visits.assign(orders=visits["orders"].mask(visits.eval("batch == 2 and arm == 0"), 0))
+    df = df.drop(columns=["user", "before", "p"])
     with pytest.warns(BolsWarning, match="left out 1 batch"):
         assert set(df.bols.weights(denominator="orders").query("not used")["reason"]) == {
             "a denominator of 0"
@@ -164,3 +170,11 @@ def test_a_first_batch_needs_the_order_of_the_batches(visits):
     unclear = visits.assign(batch=[f"0{t}/0{8 - t}/2024" for t in visits["batch"]])
     with pytest.raises(BolsError, match="needs the order of the batches"):
         unclear.bols.test(cluster="user")
+
+
+def test_the_bias_of_a_ratio_is_that_of_a_simulation():
+    rng, cells, size = np.random.default_rng(0), 40_000, 40
+    x = 1.0 + rng.poisson(2, cells * size)
+    y = x**2 + rng.normal(size=len(x))  # E y / E x = 11 / 3
+    found = ratio_means(ratio_sums(np.arange(len(x)) // size, np.full(cells, 1.0 * size), y, x))
+    assert found.bias.mean() == pytest.approx(found.mean.mean() - 11 / 3, rel=0.2)

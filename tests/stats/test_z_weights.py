@@ -5,7 +5,7 @@ from designs import POWER_DESIGNS, thompson_counts, thompson_runs
 
 from pandas_bols import BolsError, BolsWarning
 from tests import cases
-from tests.helpers import COUNTS, quiet, same
+from tests.helpers import COUNTS, codes_of, make, quiet, same
 
 
 def by_plain_loop(n1, n0, sizes, arms, floor):
@@ -65,8 +65,6 @@ def test_an_even_split_loses_nothing():
 def test_what_efficient_weights_need(df):
     with pytest.raises(BolsError, match="needs floor="):
         df.bols.test(batch_weights="efficient")
-    with pytest.raises(BolsError, match="change earlier rows"):
-        df.bols.monitor(batch_weights="efficient", floor=0.1)
     unclear = df.assign(batch=[f"0{t}/0{5 - t}/2024" for t in df["batch"]])
     with pytest.raises(BolsError, match="needs the order of the batches"):
         unclear.bols.test(batch_weights="efficient", floor=0.1)
@@ -84,13 +82,19 @@ def test_size_and_power_on_a_design_that_they_were_not_tuned_on():
     assert power > (true.bols.test()["p_value"] < 0.05).mean() + 0.07
 
 
-def test_an_arm_that_drops_out_is_explained_and_one_that_joins_late_is_not(df):
-    with pytest.warns(
-        BolsWarning, match="p-values too small.*batch_weights='efficient' with floor=0"
-    ):
+def test_an_arm_that_drops_out_is_explained_and_one_that_joins_late_is_not():
+    df = pd.concat(make(seed) for seed in range(5))
+    with pytest.warns(BolsWarning, match=r"p-values too small.*monitor\(\) allows for that"):
         assert (
             df.query("arm == 0 or batch < 3").bols.test()["notes"].item()
             == "arm_dropped_out,batches_left_out"
         )
     with pytest.warns(BolsWarning, match=r"shows each\.$"):
         df.query("arm == 0 or batch > 2").bols.test()
+
+
+@pytest.mark.parametrize(("lost", "warns"), [(2, False), (3, True), (8, True)])
+def test_an_arm_has_dropped_out_once_it_lacks_over_a_tenth_of_the_batches(lost, warns):
+    cells = make(batches=20).bols.cells().assign(n=2000, mean=5.0)
+    cells = cells[(cells["arm"] == 0) | (cells["batch"] <= 20 - lost)]
+    assert ("arm_dropped_out" in codes_of(cells.bols.test)) == warns
