@@ -51,7 +51,9 @@ def attribute(data: Data, events: pd.DataFrame, rules: Rules) -> tuple[pd.DataFr
     rows = matched.row[kept]
     columns: dict[Any, Any] = {name: values.take(group[kept]) for name, values in keys.items()}
     # One at a time, so that the memory of each is free before the next is copied.
-    outcomes = {name: matched.outcomes.pop(name)[kept] for name in list(matched.outcomes)}
+    outcomes: dict[Hashable, Any] = {
+        name: matched.outcomes.pop(name)[kept] for name in list(matched.outcomes)
+    }
     if closed.batch is not None and "batch" in rules.new_columns:
         outcomes = {"batch": closed.batch[kept], **outcomes}
     columns |= {name: exposures.get(name).take(rows) for name in names if name not in keys}

@@ -1,6 +1,8 @@
 """What the releases returned and stored. Only here is the code compared with its own output."""
 
 import json
+import re
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -15,6 +17,9 @@ RELEASED = {
     for release in RELEASES
     for call, result in json.loads((release.FOLDER / "results.json").read_text()).items()
 }
+# The columns that corrections of the default variance have moved since. The changelog lists them.
+CORRECTED = json.loads(Path(__file__).with_name("corrected.json").read_text())
+RELEASED |= {call: RELEASED[call] | columns for call, columns in CORRECTED.items()}
 NAMES = calls_4d1ab8c.namespace()
 each_format = pytest.mark.parametrize(
     ("read", "suffix"), [(pd.read_csv, "csv"), (pd.read_parquet, "parquet")]
@@ -63,3 +68,9 @@ def test_a_format_2_cell_table_opens_whole(read, suffix, name):
     stored, call = read(calls_4d1ab8c.FOLDER / f"{name}.{suffix}"), calls_4d1ab8c.STORED[name]
     holds(stored.groupby("g").bols.cells(), RELEASED[call])
     holds(stored.groupby("g").bols.test(), RELEASED[call.replace(".bols.cells", ".bols.test")])
+
+
+def test_corrections_move_only_the_default_variance():
+    assert not [call for call in CORRECTED if re.search("variance=(?!'moderated')", call)]
+    for call, columns in CORRECTED.items():
+        assert not {"n", "n_batches", "n_treated", "n_control", "used"} & set(columns), call
