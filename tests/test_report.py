@@ -103,17 +103,15 @@ def test_among_tied_arms_it_rarely_ships_and_never_contradicts_its_intervals():
     assert np.array_equal(ships, report.arms.groupby("repetition")["effect_low"].max() > 0)
 
 
-def test_it_reads_the_rows_once_and_has_the_frames_of_the_methods(df, monkeypatch):
+@pytest.mark.parametrize("options", [{}, {"scale": "relative"}, {"alternative": "less"}])
+def test_it_reads_the_rows_once_and_has_the_frames_of_the_methods(df, monkeypatch, options):
     calls, read = [], reader.read
     monkeypatch.setattr(reader, "read", lambda *a: calls.append(a) or read(*a))
-    report = df.bols.report()
+    report = df.bols.report(**options)
     assert len(calls) == 1
-    for frame, method in (
-        (report.test, "test"),
-        (report.best, "best"),
-        (report.checks, "diagnose"),
-    ):
-        pd.testing.assert_frame_equal(frame, getattr(df.bols, method)())
+    pd.testing.assert_frame_equal(report.test, df.bols.test(**options))
+    pd.testing.assert_frame_equal(report.best, df.bols.best())
+    pd.testing.assert_frame_equal(report.checks, df.bols.diagnose())
 
 
 def test_warnings_are_given_once_and_shown_with_the_failed_checks():

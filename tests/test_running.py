@@ -140,3 +140,9 @@ def test_a_cell_table_of_several_outcomes_opens(many):
 def test_warnings_name_their_outcome(df):
     with pytest.warns(BolsWarning, match="outcome 'y': dropped 1 of"):
         df.assign(y=df["outcome"].where(df.index > 0)).bols.test(outcome=["outcome", "y"])
+
+
+def test_too_few_rows_of_several_outcomes_get_the_usual_error():
+    df = pd.DataFrame({"batch": np.arange(8) // 2, "arm": [0, 1] * 4, "y": range(8), "z": 1.5})
+    with pytest.raises(BolsError, match="each batch and arm has one row"):
+        df.bols.test(outcome=["y", "z"])

@@ -21,7 +21,7 @@ from pandas_bols.results import frames
 from pandas_bols.results.arm_table import arms_frame
 from pandas_bols.results.diagnosis import diagnosis_frame
 from pandas_bols.results.tidy import cell_frame
-from pandas_bols.study import Result
+from pandas_bols.study import Result, Study
 
 FRAMES = ["test", "effects", "lifts", "best", "diagnose", "cells", "arms"]
 
@@ -86,23 +86,29 @@ def _frames(margin: Mapping[Any, float], source: Source) -> Frames:
     study = pipeline.estimate(reading)
     wanted, options = pipeline.against_control(study), study.options
 
+    def changed(**changes: Any) -> Study:
+        return study._replace(call=study.call._replace(options=replace(options, **changes)))
+
     def tested(**changes: Any) -> Result:
-        call = study.call._replace(options=replace(options, **changes))
-        return pipeline.test(study._replace(call=call), wanted)
+        return pipeline.test(changed(**changes), wanted)
+
+    # As best() and diagnose() would see it, which know nothing of lifts or sides.
+    c = options.c if options.scale == "absolute" else 0
+    plain = changed(c=c, scale="absolute", alternative="two-sided", simultaneous=False)
 
     result = pipeline.test(study, wanted)
     run_checks(Stage.CONTROL, study, notes)
     run_checks(Stage.COMPARISON, result, notes)
-    found, all_pairs = {"cells": cell_frame(reading.table)}, pipeline.fit_all_pairs(study)
+    found, all_pairs = {"cells": cell_frame(reading.table)}, pipeline.fit_all_pairs(plain)
     with notes.aside():
-        found["best"] = methods.best_of(study, all_pairs, lower_is_better(source))
+        found["best"] = methods.best_of(plain, all_pairs, lower_is_better(source))
     other = "relative" if options.scale == "absolute" else "absolute"
     with notes.aside():
         on_scale = {other: frames.test_frame(methods.checked(tested(scale=other, c=0)))}
     found["test"] = frames.test_frame(methods.checked(result))
     on_scale[options.scale] = found["test"].copy()
     found |= {"effects": on_scale["absolute"], "lifts": on_scale["relative"]}
-    found["diagnose"] = diagnosis_frame(reading, result, all_pairs)
+    found["diagnose"] = diagnosis_frame(reading, pipeline.test(plain, wanted), all_pairs)
 
     # The verdict rests on these alone: intervals that hold for all arms at once.
     sides = options.alternative if for_this_outcome(margin, source) is None else "two-sided"

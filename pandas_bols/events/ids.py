@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import take
 
 from pandas_bols.arrays.numeric import Ints
 from pandas_bols.errors import BolsError, show
@@ -42,9 +41,10 @@ def _joint_codes(left: Column, right: Column) -> Ints:
 def _plain(column: Column) -> "pd.Series[Any]":
     name, values = column
     if isinstance(values, pd.Categorical):
-        values = take(
-            values_of(values.categories), values.codes, allow_fill=bool(values.isna().any())
-        )
+        categories, has_gaps = values.categories, bool(values.isna().any())
+        is_whole = categories.dtype.kind in "iu"  # floats could not hold long ones
+        plain = categories.astype("Int64") if is_whole and has_gaps else categories
+        values = values_of(pd.Series(plain.array.take(values.codes, allow_fill=has_gaps)))
     series = pd.Series(values, copy=False)
     exact = LARGEST_EXACT_SINGLE if getattr(series.dtype, "itemsize", 8) < 8 else LARGEST_EXACT
     if series.dtype.kind == "f" and (series.abs() >= exact).any():

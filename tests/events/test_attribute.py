@@ -1,7 +1,10 @@
 """attribute() against a plain loop, on pandas and on each engine."""
 
+import dask.dataframe as dd
+import duckdb
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hard_designs import delayed_orders
 
@@ -221,3 +224,29 @@ def test_an_arm_that_converts_sooner_is_not_taken_for_better():
     z = users.groupby("run").bols.test(outcome="converted")["statistic"]
     assert abs(z.mean()) < 3 / np.sqrt(150)
     assert 0.85 < z.std() < 1.15
+
+
+@quiet
+def test_categories_of_text_as_ids_and_keys():
+    seen, orders = (
+        t.astype({"user": str}).astype({"user": "category", "test": "category"}) for t in tables()
+    )
+    result = seen.groupby("test", observed=True).bols.attribute(
+        orders, **RULES, value="amount", batch=DAYS
+    )
+    own = (table.query("test == 'a'") for table in tables())
+    agree(result.query("test == 'a'").astype({"user": int}), loop(*own))
+
+
+@quiet
+@pytest.mark.parametrize("read", [dd.read_parquet, pl.scan_parquet, duckdb.read_parquet])
+def test_many_files_with_nulls_and_an_empty_one(tmp_path, read):
+    seen, orders = tables(users=300)
+    seen = seen.assign(ts=seen["ts"].mask(seen.index % 9 == 0))
+    orders = orders.assign(user=orders["user"].astype("Int64").mask(orders.index % 9 == 0))
+    for name, table in (("seen", seen), ("orders", orders)):
+        for i in range(21):
+            table[table.index % 20 == i].to_parquet(tmp_path / f"{name}{i}.parquet", index=False)
+    frames = (read(f"{tmp_path}/{name}*.parquet") for name in ("seen", "orders"))
+    result = pandas_bols.attribute(*frames, **RULES, value="amount", batch=DAYS)
+    agree(collected(result), loop(seen.dropna(), orders.dropna(), until=orders["ts"].max()))

@@ -211,7 +211,7 @@ class Advice:
 
     def as_summaries(self) -> str:
         """The call that reads the lines as summaries, of which the outcome is a count or a rate."""
-        outcome = self.columns.spelling(self.call.options.outcome)
+        outcome = self.columns.spelling(name_list(self.call.options.outcome)[0])
         self.free.insert(0, outcome)
         found, y = self.summary(), self._numbers(outcome)
         if outcome in found.values():
