@@ -29,3 +29,10 @@ def collected(frame):
         if hasattr(type(frame), method):
             return getattr(frame, method)()
     return (frame.collect() if hasattr(frame, "collect") else frame).to_pandas()
+
+
+def labels(frame, *names):
+    """As text, by the local clock. Spark gives the zone of its session to an Arrow table's
+    times.
+    """
+    return [[str(label).removesuffix("+09:00") for label in frame[name]] for name in names]

@@ -10,7 +10,7 @@ from hard_designs import delayed_orders
 
 import pandas_bols
 from pandas_bols import BolsError
-from tests.engines import arrow, collected
+from tests.engines import arrow, collected, labels
 from tests.helpers import codes_of, quiet, same, warned
 
 PARTITIONS = 5
@@ -95,7 +95,7 @@ def test_each_engine_equals_the_loop(engine, batch):
         cells = pandas_bols.cells(result, outcome="amount")
         in_pandas = expected.bols.cells(batch=DAYS, outcome="amount")
         same(cells, in_pandas, ["n", "mean"])
-        assert cells["batch"].tolist() == in_pandas["batch"].tolist()
+        assert labels(cells, "batch") == labels(in_pandas, "batch")
 
 
 @quiet
@@ -124,7 +124,7 @@ def test_each_engine_says_the_same_of_messy_tables(engine):
     frames = engine(arrow(seen)), engine(arrow(orders))
     result, messages = warned(lambda: pandas_bols.attribute(*frames, **options))
     agree(collected(result), expected)
-    assert messages == said
+    assert [message.replace("+09:00", "") for message in messages] == said  # Spark's zone
     assert "dropped 5 exposures" in said[0]
     assert "dropped 3 events" in said[0]
     codes = codes_of(lambda: seen.bols.attribute(orders, **options))

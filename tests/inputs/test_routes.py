@@ -14,7 +14,7 @@ import pytest
 
 import pandas_bols
 from pandas_bols import BolsError
-from tests.engines import arrow
+from tests.engines import arrow, labels
 from tests.helpers import follow, message_of, quiet, same
 
 PARTITIONS = 7
@@ -77,10 +77,7 @@ def test_a_drawn_call_gives_the_cells_of_pandas(engine, seed):
     df, options = drawn(seed)
     found, expected = (pandas_bols.cells(f, by="e", **options) for f in (engine(arrow(df)), df))
     same(found, expected, ["n", "mean", "var", "m3"], rtol=1e-7)
-    assert (
-        found[["e", "batch", "arm"]].values.tolist()
-        == expected[["e", "batch", "arm"]].values.tolist()
-    )
+    assert labels(found, "e", "batch", "arm") == labels(expected, "e", "batch", "arm")
 
 
 @pytest.mark.parametrize("method", ["test", "weights", "best", "means"])
@@ -254,3 +251,13 @@ def test_dates_after_many_nulls():
     df = log().assign(ts=lambda d: d.ts.dt.date)
     df.loc[:120, "ts"] = None
     assert z(df, batch=by_time("D")) == z(log()[121:], batch=by_time("D"))
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+def test_duckdb_with_times_of_each_unit(unit):
+    df = log().assign(ts=lambda d: d["ts"].dt.as_unit(unit)).drop(columns="batch")
+    assert z(pandas_bols.cells(duckdb.from_df(df), batch=by_time("D"))) == z(df, batch=by_time("D"))
+    seen, events = df.drop_duplicates("user"), df[["user", "ts"]]
+    rules = {"unit": "user", "time": "ts", "window": "2D", "batch": by_time("D")}
+    users = pandas_bols.attribute(duckdb.from_df(seen), duckdb.from_df(events), **rules).df()
+    assert z(users, outcome="events") == z(seen.bols.attribute(events, **rules), outcome="events")

@@ -5,7 +5,7 @@ from designs import POWER_DESIGNS, thompson_counts, thompson_runs
 
 from pandas_bols import BolsError, BolsWarning
 from tests import cases
-from tests.helpers import COUNTS, codes_of, make, quiet, same
+from tests.helpers import COUNTS, codes_of, make, quiet, same, warned
 
 
 def by_plain_loop(n1, n0, sizes, arms, floor):
@@ -84,11 +84,9 @@ def test_size_and_power_on_a_design_that_they_were_not_tuned_on():
 
 def test_an_arm_that_drops_out_is_explained_and_one_that_joins_late_is_not():
     df = pd.concat(make(seed) for seed in range(5))
-    with pytest.warns(BolsWarning, match=r"p-values too small.*monitor\(\) allows for that"):
-        assert (
-            df.query("arm == 0 or batch < 3").bols.test()["notes"].item()
-            == "arm_dropped_out,batches_left_out"
-        )
+    result, said = warned(df.query("arm == 0 or batch < 3").bols.test)
+    assert result["notes"].item() == "arm_dropped_out,batches_left_out"
+    assert "monitor() allows for that" in said[1]
     with pytest.warns(BolsWarning, match=r"shows each\.$"):
         df.query("arm == 0 or batch > 2").bols.test()
 

@@ -33,6 +33,9 @@ class DuckDBEngine(LazyEngine):
         super().__init__(
             relation.project(", ".join(f"#{i + 1} as c{i}" for i in range(len(names)))), names
         )
+        for name, kind in zip(names, relation.types, strict=True):
+            if str(kind) in ("TIMESTAMP_S", "TIMESTAMP_MS", "TIMESTAMP_NS"):  # Narwhals lacks these
+                self._types[name] = self._nw.Datetime()
 
     def with_microseconds(self, name: Any, alias: str) -> Any:
         times = f"epoch_us(c{self.names.index(name)})"
