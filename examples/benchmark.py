@@ -116,8 +116,10 @@ def table_row(case, df, others=()):
 
 
 def engine_row(case, df):
-    """DuckDB and Polars only count, average and take the variance. Polars has its own copy."""
-    has_times, own, connection = "ts" in df, pl.from_pandas(df), duckdb.connect()
+    """DuckDB and Polars only count, average and take the variance. Polars has its own copy,
+    and runs lazily, which is its fastest way.
+    """
+    has_times, own, connection = "ts" in df, pl.from_pandas(df).lazy(), duckdb.connect()
     connection.register("log", df)
     connection.sql("set enable_progress_bar = false")
     zone = df["ts"].dt.tz if has_times else None
@@ -133,7 +135,7 @@ def engine_row(case, df):
     runners = [
         lambda: test(df),
         lambda: connection.sql(query).fetchall(),
-        lambda: own.group_by(day, "arm").agg(n=pl.len(), mean=y.mean(), var=y.var()),
+        lambda: own.group_by(day, "arm").agg(n=pl.len(), mean=y.mean(), var=y.var()).collect(),
         lambda: df.bols.test(**options, ignore=ALL_CHECKS),
         lambda: str(df.bols.report(**options)),
     ]

@@ -20,6 +20,11 @@ class Moments(NamedTuple):
     cubes: Floats  # sum of (y - mean)^3, NaN where unknown
 
     @property
+    def known_cubes(self) -> Floats:
+        """0 where the third moment is unknown."""
+        return np.where(np.isnan(self.cubes), 0.0, self.cubes)
+
+    @property
     def df(self) -> Floats:
         return np.maximum(self.n - 1, 0)
 

@@ -56,7 +56,10 @@ def too_fine(reading: Reading) -> Finding | None:
     source, table = reading.source, reading.table
     if reading.names is not None or source.periods is not None:
         return None
-    if len(table.batch.distinct) < MANY_BATCHES:
+    fewest_rows = table.layout.experiments.sum(table.moments.n).min()
+    if len(table.batch.distinct) < MANY_BATCHES or fewest_rows >= SMALL_BATCH * len(
+        table.batch.distinct
+    ):
         return None
     layout, batches = table.layout, table.layout.batch_experiments
     lone = batches.sum(layout.batches.lengths == 1) / batches.lengths

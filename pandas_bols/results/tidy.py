@@ -43,6 +43,8 @@ BLANKS = (
     | dict.fromkeys(("used", "ok", "could_be_best"), False)
     | {"severity": "fault"}
 )
+# Telling pandas which columns are text, in its own default type, saves it the time to find out.
+OWN_TEXT, TEXT = ("variance", "notes"), pd.Series([""]).dtype
 GIVE_WAY = ("notes", "severity")  # to a group key of that name, which earlier releases allowed
 
 
@@ -55,7 +57,10 @@ def tidy(table: CellTable, groups: Ints, columns: Mapping[str, Any]) -> pd.DataF
     keys: dict[Any, Any] = {name: values.take(groups) for name, values in table.keys.items()}
     if keys:
         return pd.DataFrame({**keys, **columns}, index=pd.RangeIndex(len(groups)), copy=False)
-    by_position = dict(enumerate(columns.values()))
+    by_position = {
+        i: pd.array(values, dtype=TEXT) if name in OWN_TEXT and np.dtype(object) != TEXT else values
+        for i, (name, values) in enumerate(columns.items())
+    }
     frame = pd.DataFrame(by_position, index=pd.RangeIndex(len(groups)), copy=False)
     frame.columns = _header(tuple(columns)).copy()
     return frame

@@ -32,7 +32,7 @@ def events(sets: Moments) -> Floats:
     that come to that count when events are rare: n / skewness^2 and sum(y)^2 / sum(y^2).
     """
     n, total = sets.n, sets.n * sets.mean
-    slope = safe_divide(np.nan_to_num(sets.cubes), sets.squares, 0.0)
+    slope = safe_divide(sets.known_cubes, sets.squares, 0.0)
     by_skew = safe_divide(sets.squares, slope**2, np.inf)
     by_size = safe_divide(total**2, sets.squares + total * sets.mean, 0.0)
     general = np.minimum(np.maximum(by_skew, by_size), n) * (sets.squares > 0)

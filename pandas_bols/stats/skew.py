@@ -60,7 +60,7 @@ def has_own_long_tail(layout: Layout, cells: Moments) -> Bools:
 
 
 def skewness_of(sets: Moments) -> Floats:
-    return safe_divide(np.nan_to_num(sets.cubes) * np.sqrt(sets.n), sets.squares**1.5, 0.0)
+    return safe_divide(sets.known_cubes * np.sqrt(sets.n), sets.squares**1.5, 0.0)
 
 
 def without_skew(z: Floats, skewness: Floats) -> Floats:

@@ -37,10 +37,10 @@ class RowValues:
             return as_numeric(source.column(role, name), formatted=whole_columns)
 
         options = source.options
-        only_counting = Column(None, np.broadcast_to(False, len(source)))
-        self.outcome = (
-            only_counting if source.outcome is None else numbers("outcome", source.outcome)
-        )
+        if source.outcome is None:  # the rows are only counted
+            self.outcome = Column(None, np.broadcast_to(False, len(source)))
+        else:
+            self.outcome = numbers("outcome", source.outcome)
         self.denominator, self.propensity = (
             None if (name := getattr(options, role)) is None else numbers(role, name)
             for role in ("denominator", "propensity")
