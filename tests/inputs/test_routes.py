@@ -253,11 +253,14 @@ def test_dates_after_many_nulls():
     assert z(df, batch=by_time("D")) == z(log()[121:], batch=by_time("D"))
 
 
+@pytest.mark.parametrize("tz", [None, "UTC"])
 @pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
-def test_duckdb_with_times_of_each_unit(unit):
-    df = log().assign(ts=lambda d: d["ts"].dt.as_unit(unit)).drop(columns="batch")
-    assert z(pandas_bols.cells(duckdb.from_df(df), batch=by_time("D"))) == z(df, batch=by_time("D"))
+def test_duckdb_with_times_of_each_unit(unit, tz):
+    df = log(tz=tz).assign(ts=lambda d: d["ts"].dt.as_unit(unit)).drop(columns="batch")
     seen, events = df.drop_duplicates("user"), df[["user", "ts"]]
+    connection = duckdb.connect().execute("set TimeZone = 'UTC'")
+    rows, *tables = (connection.from_arrow(arrow(frame)) for frame in (df, seen, events))
+    assert z(pandas_bols.cells(rows, batch=by_time("D"))) == z(df, batch=by_time("D"))
     rules = {"unit": "user", "time": "ts", "window": "2D", "batch": by_time("D")}
-    users = pandas_bols.attribute(duckdb.from_df(seen), duckdb.from_df(events), **rules).df()
+    users = pandas_bols.attribute(*tables, **rules).df()
     assert z(users, outcome="events") == z(seen.bols.attribute(events, **rules), outcome="events")

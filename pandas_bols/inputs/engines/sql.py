@@ -34,11 +34,13 @@ class DuckDBEngine(LazyEngine):
             relation.project(", ".join(f"#{i + 1} as c{i}" for i in range(len(names)))), names
         )
         for name, kind in zip(names, relation.types, strict=True):
-            if str(kind) in ("TIMESTAMP_S", "TIMESTAMP_MS", "TIMESTAMP_NS"):  # Narwhals lacks these
-                self._types[name] = self._nw.Datetime()
+            if str(kind) == "TIMESTAMPTZ_NS":  # Narwhals does not know this type
+                self._types[name] = self._nw.Datetime("ns", "UTC")
 
     def with_microseconds(self, name: Any, alias: str) -> Any:
-        times = f"epoch_us(c{self.names.index(name)})"
+        column = f"c{self.names.index(name)}"
+        # epoch_us does not take nanoseconds with a zone.
+        times = f"epoch_us({column}::timestamptz)" if self.has_zone(name) else f"epoch_us({column})"
         return self._nw.from_native(self._table.to_native().project(f"*, {times} as {alias}"))
 
     def from_pandas(self, frame: pd.DataFrame, types: dict[str, Any]) -> Any:
