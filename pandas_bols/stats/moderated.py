@@ -5,6 +5,8 @@ and an inflation for having estimated them. B and C move away from 1 only as far
 support. The equations M1 to M10 are in `docs/moderated.md`. Every array has one entry per cell.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pandas_bols.arrays.layout import Layout
@@ -24,15 +26,24 @@ ARM_DF_OFFSET = 2.0  # keeps the inflation at 2 for an arm with no degrees of fr
 OWN_DF_OFFSET = 1.0  # keeps it finite for a batch or a cell with none
 
 
+class MeanGaps(NamedTuple):
+    """What M4 needs that is the same in every round of the fit."""
+
+    slope: Floats  # of the variance on the mean
+    share: Floats  # of the batch's rows
+    from_batch_mean: Floats  # the cell's mean less its batch's
+
+
 def moderated(layout: Layout, cells: Moments) -> Floats:
     """Each cell's variance, and 0 where its batch has none."""
     cells = _without_flat_batches(layout, cells)
     slope, skew2 = skewness(layout, cells)
+    gaps = _mean_gaps(layout, cells, slope)
     batch = batch_observed = np.ones_like(slope)
-    arm = _arm_variance(layout, cells, slope, batch, batch_observed)
+    arm = _arm_variance(layout, cells, gaps, batch, batch_observed)
     for _ in range(ROUNDS):
         batch, batch_observed, batch_weight = _batch_factor(layout, cells, arm, skew2)
-        arm = _arm_variance(layout, cells, slope, batch, batch_observed)
+        arm = _arm_variance(layout, cells, gaps, batch, batch_observed)
     if layout.sequential:
         # Each earlier batch was scaled to the level of its own day, so under a trend the last step
         # has moved `arm` away from today's. The batch factor takes that up.
@@ -52,9 +63,8 @@ def for_levels(layout: Layout, cells: Moments, sigma2: Floats) -> Floats:
     """
     slope, skew2 = skewness(layout, cells)
     ones, zeros = np.ones_like(slope), np.zeros_like(slope)
-    arm = _arm_variance(layout, cells, slope, ones, ones) * _df_inflation(
-        layout, cells.df, zeros, zeros
-    )
+    arm = _arm_variance(layout, cells, _mean_gaps(layout, cells, slope), ones, ones)
+    arm *= _df_inflation(layout, cells.df, zeros, zeros)
     blend = np.where(sigma2 > 0, (sigma2 + skew2 * arm) / (1 + skew2), sigma2)
     return np.asarray(blend * (1 + safe_divide(skew2, layout.over_experiment(cells.n), 0.0)))
 
@@ -84,7 +94,7 @@ def _without_flat_batches(layout: Layout, cells: Moments) -> Moments:
 
 
 def _arm_variance(
-    layout: Layout, cells: Moments, slope: Floats, batch: Floats, batch_observed: Floats
+    layout: Layout, cells: Moments, gaps: MeanGaps, batch: Floats, batch_observed: Floats
 ) -> Floats:
     """M3: pool each arm within batches, so that drift in the mean does not count as variance.
 
@@ -99,22 +109,21 @@ def _arm_variance(
     own = safe_divide(np.where(arm_squares > 0, arm_squares, np.nan), arm_df)
     borrowed = np.fmin(common, BORROW_CAP * own)
     pooled = (arm_squares + PRIOR_DF * borrowed) / (arm_df + PRIOR_DF)
-    return _remove_mean_dependence(layout, cells, pooled, common, slope, batch)
+    return _remove_mean_dependence(layout, cells, pooled, common, gaps, batch)
 
 
 def _remove_mean_dependence(
-    layout: Layout, cells: Moments, pooled: Floats, common: Floats, slope: Floats, batch: Floats
+    layout: Layout, cells: Moments, pooled: Floats, common: Floats, gaps: MeanGaps, batch: Floats
 ) -> Floats:
     """M4: if an arm's gap to the others could be chance, use the variance it has without it.
 
     On skewed data an unlucky arm has a low variance too, and is then starved, so it stays so.
     """
     n = cells.n
-    share = safe_divide(n, layout.over_batch(n), 0.0)
-    gap = layout.over_arm(n * _from_batch_mean(layout, cells, share) / batch)
-    moved = pooled - slope * safe_divide(gap, layout.over_arm(n), 0.0)
+    gap = layout.over_arm(n * gaps.from_batch_mean / batch)
+    moved = pooled - gaps.slope * safe_divide(gap, layout.over_arm(n), 0.0)
     moved = moved.clip(np.minimum(pooled, common), np.maximum(pooled, common))
-    noise = np.minimum(common, NOISE_CAP * moved) * layout.over_arm(n * (1 - share) / batch)
+    noise = np.minimum(common, NOISE_CAP * moved) * layout.over_arm(n * (1 - gaps.share) / batch)
     z = safe_divide(np.abs(gap), np.sqrt(noise), 0.0)
     pull = ((REAL_Z - z) / (REAL_Z - CHANCE_Z)).clip(0, 1)
     # If one arm really is noisier than the rest, another may be too, and must not be pulled down.
@@ -124,10 +133,11 @@ def _remove_mean_dependence(
     return np.asarray(pooled + pull * (moved - pooled))
 
 
-def _from_batch_mean(layout: Layout, cells: Moments, share: Floats) -> Floats:
-    """Each cell's mean less its batch's. Centring twice removes the first round's rounding."""
+def _mean_gaps(layout: Layout, cells: Moments, slope: Floats) -> MeanGaps:
+    """The means are centred twice, which removes the first time's rounding."""
+    share = safe_divide(cells.n, layout.over_batch(cells.n), 0.0)
     near = cells.mean - layout.over_batch(share * cells.mean) + cells.mean_roundoff
-    return near - layout.over_batch(share * near)
+    return MeanGaps(slope, share, near - layout.over_batch(share * near))
 
 
 def _batch_factor(

@@ -54,6 +54,17 @@ def test_text_of_any_storage(dtype, stray):
     same(df.bols.cells(), by_pandas(df), ["n", "mean", "var"])
 
 
+@quiet
+@pytest.mark.parametrize("stray", [0, -1, 2])
+@pytest.mark.parametrize("order", ["batch", "arm", "outcome"])
+def test_integers_are_counted_only_if_all_are_0_or_1_and_stay_unchanged(stray, order):
+    df = large(3 * BLOCK_ROWS, batches=2).sort_values(order, ignore_index=True)
+    df["outcome"] = np.where(df.index == 9999, stray, df["outcome"] > 1)
+    before = df.copy()
+    same(df.bols.cells(), by_pandas(before), ["n", "mean", "var"])
+    pd.testing.assert_frame_equal(df, before)
+
+
 @pytest.mark.parametrize("variance", VARIANCES)
 def test_an_outcome_near_1e9_keeps_its_digits(variance):
     far = large(200_000).eval("outcome = outcome + 1e9")

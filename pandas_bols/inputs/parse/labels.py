@@ -45,9 +45,10 @@ class Labels(NamedTuple):
         return Labels(self.codes[index], self.distinct)
 
 
-def factorize(values: Values, name: Hashable) -> Labels:
+def factorize(values: Values, name: Hashable, expected: int | None = None) -> Labels:
+    """Unless fewer labels are `expected`, pandas makes room for one in each row."""
     try:
-        codes, distinct = pd.factorize(values)  # type: ignore[arg-type]
+        codes, distinct = pd.factorize(values, size_hint=expected)  # type: ignore[arg-type]
     except (TypeError, NotImplementedError) as error:
         raise BolsError(
             f"column {show(name)} holds lists or other nested values ({error}). "

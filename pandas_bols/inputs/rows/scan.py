@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from pandas_bols.arrays.numeric import Bools, Floats, Ints, sum_by
 from pandas_bols.inputs.parse.columns import Column, Values
 from pandas_bols.inputs.parse.labels import factorize, is_text
 
-BLOCK_ROWS = 98_304
+# Smaller blocks make threads wait for the interpreter's lock. With larger ones, four threads
+# take over 20 MB.
+BLOCK_ROWS = 163_840
 ROWS_PER_PART = 64  # blocks grow to keep this ratio, so that their results stay small
 LANES = 4  # adding to one sum many times in a row stalls the processor, so a few take turns
 HEAD = 256  # rows of a block from which a cheaper coding than hashing is guessed
@@ -40,17 +43,19 @@ class Block(NamedTuple):
         return cls(part, n, example)
 
 
-def zeros_and_ones(values: Values) -> Bools | None:
+def zeros_and_ones(values: Values) -> Bools | Ints | None:
     """Which values are 1, if all the others are 0."""
     if not isinstance(values, np.ndarray) or values[0] not in (0, 1):
         return None
     if values.dtype == bool:
         return values
+    if values.dtype == np.intp:  # read without a sign, a negative number is large
+        return values if values.view(np.uintp).max() <= 1 else None
     ones = values == 1
     return ones if np.count_nonzero(ones) + np.count_nonzero(values == 0) == len(ones) else None
 
 
-def counted_sums(part: Ints, size: int, ones: Bools) -> tuple[Block, Floats]:
+def counted_sums(part: Ints, size: int, ones: Bools | Ints) -> tuple[Block, Floats]:
     """For a 0/1 outcome, one count of (part, outcome) gives what `power_sums` does."""
     code = part + part
     code += ones
@@ -78,10 +83,11 @@ def part_codes(keys: list[Column]) -> tuple[Ints, int]:
         codes, low, span = _codes(values, name)
         if span == 1:
             continue
-        if size == 1:
-            part = np.subtract(codes, low, dtype=np.intp, casting="unsafe")
+        if size == 1:  # this may be the caller's own column, so it is never written to
+            part = np.subtract(codes, low, dtype=np.intp, casting="unsafe") if low else codes
+            part = part.astype(np.intp, copy=False)
         else:
-            part *= span
+            part = part * span
             np.add(part, codes, out=part, dtype=np.intp, casting="unsafe")
             if low:
                 np.subtract(part, low, out=part, dtype=np.intp, casting="unsafe")
@@ -92,7 +98,7 @@ def part_codes(keys: list[Column]) -> tuple[Ints, int]:
     if not len(part):
         part = np.zeros(length, dtype=np.intp)
     if size <= 2 * LANES and MANY_ROWS <= length <= BLOCK_ROWS:
-        part *= LANES
+        part = part * LANES
         part += _lanes()[:length]
         size *= LANES
     return part, size
@@ -111,11 +117,13 @@ def _codes(values: Values, name: Hashable) -> tuple[Ints, np.intp, int]:
         values = _in_steps(np.asarray(values).view(np.int64))
     elif is_text(values) and len(values) >= MANY_ROWS:
         values = _looked_up(values, name)
+    elif isinstance(values, ExtensionArray) and values.dtype.kind in "biu":  # nullable, or Arrow's
+        values = values if np.any(values.isna()) else np.asarray(values)
     if isinstance(values, np.ndarray) and values.dtype.kind in "biu":
         low, high = values.min(), values.max()
         if int(high) - int(low) < len(values):  # close together, so no hashing is needed
             return values, low, int(high) - int(low) + 1
-    codes, distinct = factorize(values, name)
+    codes, distinct = factorize(values, name, expected=HEAD)
     low = codes.min()
     return codes, low, len(distinct) - int(low)
 
