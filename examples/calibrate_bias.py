@@ -1,5 +1,6 @@
-"""Tables on options in which a small bias in each batch could add up. They use a fifth of the
-runs.
+"""Tables on options in which a small bias in each batch could add up.
+
+They use a fifth of the runs.
 """
 
 import hard_designs

@@ -24,8 +24,10 @@ def _daily(seed):
 
 
 def joined_orders(seed=0):
-    """Exposures left-joined to orders, NaN filled with 0. Arms convert alike; new's buyers order
-    more often."""
+    """Exposures left-joined to orders, with NaN filled by 0.
+
+    The arms convert alike, but the buyers of 'new' order more often.
+    """
     rng = np.random.default_rng(seed)
     df, new = _visits(rng, np.linspace(0.5, 0.8, 10), 1000)
     count = (rng.random(len(df)) < 0.1) * (1 + rng.poisson(np.where(new, 1.0, 0.2)))
@@ -46,8 +48,10 @@ def ramp_inside_batch(seed=0):
 
 
 def utc_log(seed=0):
-    """The bandit updates at local midnight (UTC-8), the log is in UTC, evenings convert better; no
-    effect."""
+    """The bandit updates at local midnight (UTC-8), and the log is in UTC.
+
+    Evenings convert better. There is no effect.
+    """
     rng = np.random.default_rng(seed)
     df, _ = _visits(rng, np.linspace(0.1, 0.9, 7), 10_000)
     df["converted"] = (rng.random(len(df)) < np.where(df["ts"].dt.hour >= 16, 0.16, 0.06)) * 1
@@ -55,8 +59,10 @@ def utc_log(seed=0):
 
 
 def orders_by_order_date(seed=0, by="order"):
-    """Visitors by day of visit, orders by day of order (2 days later on average), a moving split;
-    no effect."""
+    """Visitors by day of visit, and orders by day of order, 2 days later on average.
+
+    The split moves. There is no effect.
+    """
     rng = np.random.default_rng(seed)
     df, _ = _visits(rng, np.linspace(0.5, 0.9, 10), 3000)
     buys = rng.random(len(df)) < 0.1

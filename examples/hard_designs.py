@@ -87,8 +87,9 @@ def booked_on_the_day(exposures, orders):
 
 
 def contextual(runs=500, seed=0, per_batch=400, batches=20, least=0.01):
-    """A policy that treats by `x`, which also predicts the outcome. `p` is that of the arm
-    given.
+    """A policy that treats by `x`, which also predicts the outcome.
+
+    `p` is the probability of the arm that was given.
     """
     rng = np.random.default_rng(seed)
     batch = np.repeat(range(batches), per_batch)
@@ -171,9 +172,7 @@ def rising_rate(
 def many_arm_policy(
     runs, seed, arms=3, per_batch=200, batches=20, least=0.01, learns=False, binary=False
 ):
-    """Chances that depend on `x`: by a fixed rule, or by Thompson sampling on each side of x =
-    0.
-    """
+    """Chances that depend on `x`: by a fixed rule, or by Thompson sampling on each sign of x."""
     rng, run, parts = np.random.default_rng(seed), np.arange(runs)[:, None], []
     total, rows = np.zeros((2, runs, 2, arms))
     for t in range(batches):
@@ -197,8 +196,9 @@ def many_arm_policy(
 
 
 def late_arm(runs, seed, joins=10, growth=4):
-    """Counts in 20 batches, whose rate grows by the factor `growth`. A small third arm joins
-    late.
+    """Counts in 20 batches, whose rate grows by the factor `growth`.
+
+    A small third arm joins late.
     """
     index = pd.MultiIndex.from_product([range(runs), range(20), range(3)])
     df = index.to_frame(index=False, name=["run", "batch", "arm"]).query(

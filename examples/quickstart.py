@@ -1,6 +1,4 @@
-"""From two tables to a verdict, on a made-up experiment in which the t-test finds a false
-winner.
-"""
+"""From two tables to a verdict, on a made-up experiment that fools the t-test."""
 
 import pandas as pd
 from scipy import stats

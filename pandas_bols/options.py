@@ -458,9 +458,7 @@ OPTION_NAMES = [field.name for field in dataclasses.fields(Options)]
 def defaults_for(
     named: Mapping[str, Any], known: Collection[str], given: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Of the keywords that `using` has named, those that a method knows and its call leaves
-    open.
-    """
+    """The keywords of `using` that a method knows and its call leaves open."""
     found = {name: value for name, value in named.items() if name in known and name not in given}
     if "batch_weights" in known and {**found, **given}.get("batch_weights") != "efficient":
         found.pop("floor", None)  # it describes the design, so it is no mistake to have named it

@@ -175,9 +175,7 @@ def test(
 
 
 def monitor(study: Study, wanted: Contrasts, planned: Ints | None) -> Result:
-    """A look after every batch. `planned` has each experiment's number of batches, if it has an
-    end.
-    """
+    """A look after every batch. `planned` has each experiment's number of batches, if known."""
     options, effects = study.options, batch_effects(study, wanted, every_batch=True)
     series = effects.terms.contrasts
     left = np.full(len(series.ids), np.inf)  # the batches to come after each look

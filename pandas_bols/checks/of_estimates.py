@@ -157,9 +157,7 @@ def _is_textbook_fit(study: Study) -> bool:
 
 
 def _shifted(result: Result) -> tuple[float, str, Scope] | None:
-    """The largest shift of Z by the cells' biases, whose it is, and the rows that have a large
-    one.
-    """
+    """The largest shift of Z by the cells' biases, whose it is, and the rows shifted far."""
     study, contrasts = result.study, result.effects.terms.contrasts
     if not study.estimates.bias.any() or not contrasts.lengths.all():
         return None

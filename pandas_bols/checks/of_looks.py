@@ -25,9 +25,7 @@ def past_plan(result: Result) -> Finding | None:
 
 
 def starved_looks(result: Result) -> Finding | None:
-    """Each batch uses up the same part of the plan, and the last ones have brought almost
-    nothing.
-    """
+    """Each batch uses up the same part of the plan, but the last ones brought little."""
     study, effects, options = result.study, result.effects, result.study.options
     if not study.layout.sequential or options.batch_weights == "efficient":
         return None

@@ -25,9 +25,7 @@ class Repeats(NamedTuple):
 
 
 def repeated_ids(reading: Reading) -> Repeats | None:
-    """The spare column with the most ids that repeat within an arm. None if there is none to look
-    at.
-    """
+    """The spare column with the most ids that repeat within an arm, if any has ids."""
     sample, layout = reading.sample, reading.table.layout
     if sample is None or not reading.source.spare_columns:
         return None

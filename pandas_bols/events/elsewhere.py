@@ -31,8 +31,9 @@ class Matcher(Protocol):
     def events_after(self, microseconds: int) -> int: ...
 
     def units(self, closed: pd.DataFrame) -> tuple[Any, int]:
-        """The result and its rows. `closed` has keys, `slot`, `latest` in microseconds and
-        `label`.
+        """The result and its rows.
+
+        `closed` has the keys, `slot`, `latest` in microseconds and `label`.
         """
 
 

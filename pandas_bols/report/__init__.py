@@ -89,8 +89,9 @@ class Report:
         return document.as_html(self._blocks())
 
     def to_html(self, path: str | Path | None = None) -> str:
-        """One self-contained page, with pictures if matplotlib is there. With `path`, write it
-        too.
+        """One self-contained page, with pictures if matplotlib is there.
+
+        With `path`, the page is also written to that file.
         """
         head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         head += f"<title>{escape(self.title)}</title>"

@@ -67,9 +67,7 @@ class StraightLine(NamedTuple):
         return np.asarray(OVERSHOOT * self.step * (1 - LARGE_STEP * self.step))
 
     def _crossing(self, a: Floats) -> Floats:
-        """The chance that Brownian motion passes A (1 + k tau) by tau = 1, on either side
-        tested.
-        """
+        """The chance that Brownian motion passes A (1 + k tau) by tau = 1, on a tested side."""
         k = self.slope
         one_side = ndtr(-a - k * a) + np.exp(-2 * k * a**2) * ndtr(k * a - a)
         return np.asarray(sides(self.alternative) * one_side)

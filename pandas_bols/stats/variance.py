@@ -62,8 +62,9 @@ def covariate_mix(estimates: Estimates, terms: Terms) -> Floats:
 
 
 def bias_shift(layout: Layout, estimates: Estimates, effects: Effects) -> Floats:
-    """The shift b that the cells' small biases together give Z. The default widens v_t by 1 +
-    b^2.
+    """The shift b that the cells' small biases together give Z.
+
+    The default widens v_t by 1 + b^2.
     """
     terms = effects.terms
     return _in_z(layout, effects, np.sum(terms.coefficients * estimates.bias[terms.cells], axis=0))

@@ -102,9 +102,7 @@ def _unsteadiness(layout: Layout, strata: Strata, basis: Floats, rank: Ints, df:
 def pooled_regressions(
     strata: Strata, batches: Batches, y: Floats, fit: PooledSlopes
 ) -> tuple[Model, Bools, Floats]:
-    """The models, which cells have all their batch's levels, and the errors of their
-    adjustments.
-    """
+    """The models, the cells that have all their batch's levels, and the adjustments' errors."""
     n, levels = strata.n.sum(axis=1), np.count_nonzero(batches.share, axis=1)
     gap = batches.target - np.einsum("cl,clp->cp", batches.share, batches.z)
     model = Model(

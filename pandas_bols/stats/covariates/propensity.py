@@ -137,8 +137,9 @@ def weighted_means(
 def _with_steady_spread(
     layout: Layout, plain: Estimates, between: Floats, uneven: Bools
 ) -> Estimates:
-    """An `uneven` cell's own spread moves with its rare draws. Its arm's times its batch's does
-    not.
+    """The spread of an `uneven` cell comes from its arm's and its batch's.
+
+    Its own would move with its rare draws.
     """
     of_batch = safe_divide(
         layout.over_batch(plain.squares + between), layout.over_batch(plain.n) - 1, 0.0
