@@ -80,7 +80,15 @@ def test_a_constant_cell_has_no_variance_at_all(dtype):
     assert not pd.concat([cells] * 3).bols.cells()["var"].any()
 
 
-@pytest.mark.parametrize("dtype", ["int64", "float64", "Int64", "category"])
+@quiet
+@pytest.mark.parametrize("dtype", ["Int8", "UInt64", "Float64", "boolean", "int64[pyarrow]"])
+def test_a_null_label_is_not_taken_for_0(dtype):
+    df = large(2 * BLOCK_ROWS).astype({"arm": dtype})
+    df["arm"] = df["arm"].mask(df.index % 1000 == 0)
+    same(df.bols.cells(), by_pandas(df), ["n", "mean", "var"])
+
+
+@pytest.mark.parametrize("dtype", ["int64", "float64", "Int64", "Float64", "category"])
 def test_extra_memory_is_small(dtype):
     df = large(3_000_000, batches=50).astype({"batch": dtype, "arm": dtype})
     tracemalloc.start()

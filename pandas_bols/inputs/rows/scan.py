@@ -17,7 +17,7 @@ from pandas_bols.inputs.parse.columns import Column, Values
 from pandas_bols.inputs.parse.labels import factorize, is_text
 
 # Smaller blocks make threads wait for the interpreter's lock. With larger ones, four threads
-# take over 20 MB.
+# come near or over 20 MB.
 BLOCK_ROWS = 163_840
 ROWS_PER_PART = 64  # blocks grow to keep this ratio, so that their results stay small
 LANES = 4  # adding to one sum many times in a row stalls the processor, so a few take turns
@@ -117,8 +117,10 @@ def _codes(values: Values, name: Hashable) -> tuple[Ints, np.intp, int]:
         values = _in_steps(np.asarray(values).view(np.int64))
     elif is_text(values) and len(values) >= MANY_ROWS:
         values = _looked_up(values, name)
-    elif isinstance(values, ExtensionArray) and values.dtype.kind in "biu":  # nullable, or Arrow's
-        values = values if np.any(values.isna()) else np.asarray(values)
+    elif isinstance(values, ExtensionArray) and (
+        values.dtype.kind in "biu" or isinstance(values, pd.arrays.FloatingArray)
+    ):
+        return _nullable_codes(values, name)
     if isinstance(values, np.ndarray) and values.dtype.kind in "biu":
         low, high = values.min(), values.max()
         if int(high) - int(low) < len(values):  # close together, so no hashing is needed
@@ -126,6 +128,17 @@ def _codes(values: Values, name: Hashable) -> tuple[Ints, np.intp, int]:
     codes, distinct = factorize(values, name, expected=HEAD)
     low = codes.min()
     return codes, low, len(distinct) - int(low)
+
+
+def _nullable_codes(values: ExtensionArray, name: Hashable) -> tuple[Ints, np.intp, int]:
+    """The codes of plain numbers, and one more for a null. pandas would hash in a large table."""
+    missing = np.asarray(values.isna())
+    if not missing.any():
+        return _codes(np.asarray(values), name)
+    codes, low, span = _codes(np.asarray(values.fillna(values.dtype.type(0))), name)
+    codes = np.subtract(codes, low, dtype=np.intp, casting="unsafe")
+    codes[missing] = span
+    return codes, np.intp(0), span + 1
 
 
 def _in_steps(times: Ints) -> Ints:
