@@ -7,11 +7,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.compatibility import calls_4d1ab8c, calls_b83ceab
+from tests.compatibility import calls_4d1ab8c, calls_b83ceab, calls_dea85ad
 from tests.compatibility.calls_b83ceab import as_lists
 from tests.helpers import quiet
 
-RELEASES = calls_b83ceab, calls_4d1ab8c
+RELEASES = calls_b83ceab, calls_4d1ab8c, calls_dea85ad
 RELEASED = {
     call: result
     for release in RELEASES
@@ -20,7 +20,7 @@ RELEASED = {
 # The columns that corrections of the default variance have moved since. The changelog lists them.
 CORRECTED = json.loads(Path(__file__).with_name("corrected.json").read_text())
 RELEASED |= {call: RELEASED[call] | columns for call, columns in CORRECTED.items()}
-NAMES = calls_4d1ab8c.namespace()
+NAMES = calls_dea85ad.namespace()
 each_format = pytest.mark.parametrize(
     ("read", "suffix"), [(pd.read_csv, "csv"), (pd.read_parquet, "parquet")]
 )
@@ -68,6 +68,14 @@ def test_a_format_2_cell_table_opens_whole(read, suffix, name):
     stored, call = read(calls_4d1ab8c.FOLDER / f"{name}.{suffix}"), calls_4d1ab8c.STORED[name]
     holds(stored.groupby("g").bols.cells(), RELEASED[call])
     holds(stored.groupby("g").bols.test(), RELEASED[call.replace(".bols.cells", ".bols.test")])
+
+
+@quiet
+@each_format
+def test_a_cell_table_with_notes_opens_whole(read, suffix):
+    stored, call = read(calls_dea85ad.FOLDER / f"noted.{suffix}"), calls_dea85ad.STORED["noted"]
+    result = stored.groupby("g").bols.test(errors="coerce")
+    holds(result, RELEASED[call.replace(".bols.cells", ".bols.test")])
 
 
 def test_corrections_move_only_the_default_variance():
