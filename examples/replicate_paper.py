@@ -8,10 +8,19 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from designs import greedy, thompson
 from scipy import stats
 
 import pandas_bols
+
+
+def greedy(means, sd, batches, size):
+    shape = {"batches": batches, "batch_size": size}
+    return {"means": means, "sd": sd, "policy": "greedy", "floor": 0, **shape}
+
+
+def thompson(means, batches, size):
+    return {"means": means, "outcome": "binary", "batches": batches, "batch_size": size}
+
 
 METHODS = {
     "ols": ("OLS", "#D55E00", "s"),

@@ -36,7 +36,11 @@ def test_examples(page, tmp_path, monkeypatch):
 @every_page
 def test_links_and_scripts_are_in_the_repository(page):
     targets = [page.parent / link for link in re.findall(r"\]\((?!http)([^)#]+)", text_of(page))]
-    targets += [ROOT / script for script in re.findall(r"examples/\w+\.py", text_of(page))]
+    scripts = re.findall(r"(?:examples|docs|tests)/[\w/]+\.py", text_of(page))
+    scripts += [
+        f"docs/tools/{name}.py" for name in re.findall(r"docs\.tools\.(\w+)", text_of(page))
+    ]
+    targets += [ROOT / script for script in scripts]
     assert [
         t for t in targets if not (t.exists() and t.resolve().is_relative_to(ROOT.resolve()))
     ] == []

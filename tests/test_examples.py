@@ -3,14 +3,10 @@
 import subprocess
 import sys
 
-import nightly_check
-import numpy as np
 import pandas as pd
-import peers
 import pytest
-import write_reference
-from designs import thompson_counts
 
+from examples import nightly_check
 from tests.helpers import ROOT, shared_path
 
 EXAMPLES = {
@@ -19,13 +15,9 @@ EXAMPLES = {
     "nightly_check.py": ("", "night 10: passed"),
     "two_tables.py": ("", "Ship 'new'."),
     "many_experiments.py": ("", "exp-30"),
-    "calibration.py": ("--repetitions 8", "the limit"),
     "replicate_paper.py": ("--scale 0.002", "3c: Thompson"),
-    "benchmark.py": ("--scale 0.002", "monte_carlo, thompson"),
     "large_parquet.py": ("--rows 100000 --engine dask", "100,000 rows"),
 }
-PARTS = ["designs.py", "faulty_tables.py", "hard_designs.py", "peers.py", "row_designs.py"]
-PARTS += [path.name for path in (ROOT / "examples").glob("calibrate_*.py")]
 
 
 def run(name, arguments, folder):
@@ -34,12 +26,7 @@ def run(name, arguments, folder):
 
 
 def test_no_example_is_forgotten():
-    assert {path.name for path in (ROOT / "examples").glob("*.py")} == {
-        *EXAMPLES,
-        *PARTS,
-        "odisha.py",
-        "write_reference.py",
-    }
+    assert {path.name for path in (ROOT / "examples").glob("*.py")} == {*EXAMPLES, "odisha.py"}
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -99,10 +86,6 @@ def test_the_nightly_job_finds_the_faulty_experiment_and_keeps_it(spoil, check):
     assert latest["experiment"].nunique() == 5
 
 
-def test_the_reference_is_up_to_date():
-    assert write_reference.text() == write_reference.PAGE.read_text(encoding="utf-8")
-
-
 def test_the_worked_case_prints_what_the_manual_shows(tmp_path):
     done = run(
         "odisha.py", f"{shared_path('odisha_calls.csv').resolve()} --html report.html", tmp_path
@@ -110,9 +93,3 @@ def test_the_worked_case_prints_what_the_manual_shows(tmp_path):
     assert done.stdout.strip() in (ROOT / "docs" / "odisha.md").read_text(encoding="utf-8")
     assert "Failed checks: 0" in done.stdout
     assert (tmp_path / "report.html").exists()
-
-
-@pytest.mark.parametrize("two_point", [False, True])
-def test_the_aipw_peer_holds_its_size_on_an_even_split(two_point):
-    counts = thompson_counts([0.3, 0.3], [400] * 8, 0.5, 3000, 0)
-    assert 0.035 < np.mean(peers.hadad(counts, two_point)) < 0.065

@@ -5,13 +5,13 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 import pytest
-from designs import experiments, thompson
-from faulty_tables import utc_log
 
 from pandas_bols import BolsError, BolsWarning
 from pandas_bols.inputs import reader
 from tests import cases
 from tests.helpers import COUNTS, make, quiet
+from tests.simulation.designs import experiments, thompson
+from tests.simulation.faulty_tables import utc_log
 
 
 def words(report):

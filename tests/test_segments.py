@@ -2,12 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from calibrate_decisions import segment_counts
 from scipy.stats import norm
 from statsmodels.stats.multitest import multipletests
 
 from pandas_bols import BolsError
 from tests.helpers import NUMBERS, codes_of, make, paper, quiet, same
+from tests.simulation.segment_designs import segment_counts
 
 
 @pytest.fixture
@@ -46,7 +46,7 @@ def test_the_difference_is_an_interaction_within_batches(df):
 
 @quiet
 def test_it_holds_its_size_under_drift_and_a_changing_mix():
-    runs = segment_counts(1500, [0.3, 0.5, 0.2], 10, 1500, effect=0.02)
+    runs = segment_counts(1500, 0, [0.3, 0.5, 0.2], 10, 1500, effect=0.02)
     result = runs.bols.segments("segment", n="shown", successes="hits")
     assert 0.035 < (result.groupby("run")["p_difference"].min() < 0.05).mean() < 0.065
 

@@ -1,7 +1,9 @@
 site_name: pandas-bols
 docs_dir: ..
 site_dir: ../../build/site
-exclude_docs: /site/
+exclude_docs: |
+  /site/
+  /tools/
 strict: true
 validation:
   omitted_files: warn

@@ -1,16 +1,16 @@
 """Each common fault warns, and the advice leads to the textbook's value."""
 
-import faulty_tables as tables
-import hard_designs
 import numpy as np
 import pandas as pd
 import pytest
-from calibrate_checks import COUNTS, DAYS, FAULTS, LOG, THIN, healthy_logs
-from designs import thompson_counts
 
 from pandas_bols import BolsError
 from tests import cases
 from tests.helpers import codes_of, follow, gives, make, message_of, quiet, same, warned
+from tests.simulation import faulty_tables as tables
+from tests.simulation import hard_designs
+from tests.simulation.designs import thompson_counts
+from tests.simulation.logs import COUNTS, DAYS, FAULTS, LOG, THIN, healthy_logs
 
 EXACT = LOG | {"variance": "hc2"}
 BY_DAY = {"batch": "day", "arm": "variant", "n": "visitors", "variance": "hc2"}

@@ -3,12 +3,12 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from designs import DESIGNS
 from scipy import stats
 
 from pandas_bols import BolsError, monte_carlo, power, simulate_cells
 from pandas_bols.design import studies
 from tests.helpers import quiet
+from tests.simulation.designs import DESIGNS
 
 
 @quiet

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hard_designs import delayed_orders
 
 import pandas_bols
 from pandas_bols import BolsError
 from tests.engines import arrow, collected, labels
 from tests.helpers import codes_of, quiet, same, warned
+from tests.simulation.hard_designs import delayed_orders
 
 PARTITIONS = 5
 START, HOUR = pd.Timestamp("2026-03-02"), pd.Timedelta(hours=1)

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from designs import thompson
 
 import pandas_bols
 from pandas_bols import BolsError, BolsWarning
 from tests import cases
 from tests.helpers import COUNTS, follow, gives, make, message_of, quiet, same, shared_csv, warned
+from tests.simulation.designs import thompson
 
 
 def running(rows):

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from faulty_tables import epoch_times
 
 from pandas_bols import BolsError
 from tests.helpers import codes_of, gives, make, quiet, same
+from tests.simulation.faulty_tables import epoch_times
 
 DAYS = pd.Grouper(key="ts", freq="D")
 EPOCH, SECOND = pd.Timestamp("1970-01-01"), pd.Timedelta(seconds=1)

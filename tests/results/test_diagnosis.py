@@ -2,13 +2,13 @@ import itertools
 
 import numpy as np
 import pytest
-from designs import DESIGNS, experiments
 from scipy import stats
 from statsmodels.stats.meta_analysis import combine_effects
 
 from pandas_bols import BolsWarning
 from tests import cases
 from tests.helpers import gives, make, paper, quiet, regressions
+from tests.simulation.designs import DESIGNS, experiments
 
 
 def failed(df):

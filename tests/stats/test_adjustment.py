@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from hard_designs import contextual, skewed_covariate
-from row_designs import contextual_bandit, many_levels
 
 from pandas_bols import BolsError, BolsWarning
 from tests import cases
 from tests.helpers import VARIANCES, make, quiet, same, shared_csv
+from tests.simulation.hard_designs import contextual, skewed_covariate
+from tests.simulation.row_designs import contextual_bandit, many_levels
 
 
 def with_context(seed=0, arms=2):

@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from designs import experiments, thompson
 from scipy import optimize, stats
 
 from pandas_bols import BolsError, BolsWarning
 from tests import cases
 from tests.helpers import COUNTS, VARIANCES, call, make, paper, quiet, regressions, same
+from tests.simulation.designs import experiments, thompson
 
 
 def means_and_variances(df):

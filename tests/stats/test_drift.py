@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from designs import experiments, thompson
 from scipy import stats
 from scipy.stats import norm
 
 from pandas_bols import BolsError, BolsWarning
 from tests import cases
 from tests.helpers import COUNTS, ODISHA, make, quiet
+from tests.simulation.designs import experiments, thompson
 
 
 def test_a_worse_arm_that_joins_late_gets_the_floor():

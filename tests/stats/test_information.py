@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from designs import thompson_runs
 
 import pandas_bols
 from pandas_bols.stats.information import StraightLine
 from tests.helpers import codes_of, follow, make, quiet, same, warned
+from tests.simulation.designs import thompson_runs
 
 EFFICIENT = {"batch_weights": "efficient", "floor": 0.05}
 RULES = [{}, {"planned": 6}, {"planned": 6, "early": True}, {"planned": 6, "floor": 0}]

@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from designs import DESIGNS, experiments, missed
-from hard_designs import rising_rate, two_good_arms
 
 from pandas_bols import BolsWarning
 from tests.helpers import make, quiet, same
+from tests.simulation.designs import DESIGNS, experiments, missed
+from tests.simulation.hard_designs import rising_rate, two_good_arms
 
 
 @pytest.mark.parametrize("skew", [0, 3, None])

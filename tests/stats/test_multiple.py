@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from designs import experiments, thompson
 from statsmodels.stats.multitest import multipletests
 
 from pandas_bols.arrays.segments import Segments
 from pandas_bols.stats.multiple import adjusted
 from tests.helpers import make, quiet
+from tests.simulation.designs import experiments, thompson
 
 NAMES = [("holm", "holm"), ("bonferroni", "bonferroni"), ("bh", "fdr_bh")]
 

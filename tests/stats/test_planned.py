@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from designs import POWER_DESIGNS, thompson_runs
 from scipy import stats
 
 from pandas_bols import BolsError, BolsWarning
 from pandas_bols.stats.planned import OBrienFleming
 from tests.helpers import make, quiet, regressions, same
+from tests.simulation.designs import POWER_DESIGNS, thompson_runs
 
 
 def constant(looks, alpha=0.05, alternative="two-sided"):

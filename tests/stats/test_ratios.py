@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 import tea_tasting
-from row_designs import returning_users
 
 from pandas_bols import BolsError, BolsWarning
 from pandas_bols.arrays.ratios import ratio_sums
 from pandas_bols.stats.estimates import ratio_means
 from tests import cases
 from tests.helpers import METHODS, call, follow, gives, make, message_of, quiet, same
+from tests.simulation.row_designs import returning_users
 
 
 @pytest.fixture

@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from designs import DESIGNS, experiments, missed
 from scipy import integrate, stats
 
 import pandas_bols
 from pandas_bols import BolsError
 from tests.helpers import VARIANCES, make, paper, quiet, regressions
+from tests.simulation.designs import DESIGNS, experiments, missed
 
 
 def test_the_p_value_is_one_over_a_mixed_likelihood_ratio():

@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from designs import POWER_DESIGNS, thompson_counts, thompson_runs
 
 from pandas_bols import BolsError, BolsWarning
 from tests import cases
 from tests.helpers import COUNTS, codes_of, make, quiet, same, warned
+from tests.simulation.designs import POWER_DESIGNS, thompson_counts, thompson_runs
 
 
 def by_plain_loop(n1, n0, sizes, arms, floor):

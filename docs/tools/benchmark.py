@@ -1,7 +1,7 @@
 """Time `df.bols.test()` beside what a user would otherwise write, as ratios within one run.
 
-python examples/benchmark.py            # the table in docs/speed.md; needs about 6 GB
-python examples/benchmark.py --scale 0.01
+python -m docs.tools.benchmark            # the table in docs/speed.md; needs about 6 GB
+python -m docs.tools.benchmark --scale 0.01
 """
 
 import argparse

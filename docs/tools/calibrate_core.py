@@ -4,7 +4,10 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from designs import (
+
+import pandas_bols
+from pandas_bols.stats import moderated
+from tests.simulation.designs import (
     DESIGNS,
     experiments,
     greedy,
@@ -14,9 +17,6 @@ from designs import (
     thompson,
     true_effects,
 )
-
-import pandas_bols
-from pandas_bols.stats import moderated
 
 VARIANCES = ("moderated", "pooled", "hc0", "hc2", "hc3", "homoskedastic")
 SEED = 2025

@@ -1,9 +1,10 @@
 """Tables on efficient weights, planned looks, and other methods."""
 
 import numpy as np
-import peers
-from calibrate_core import SEED, percent, rejects, width_of
-from designs import (
+
+from docs.tools.calibrate_core import SEED, percent, rejects, width_of
+from tests.simulation import peers
+from tests.simulation.designs import (
     DESIGNS,
     POWER_DESIGNS,
     experiments,

@@ -1,10 +1,10 @@
 """Tables on lifts, pairs, contrasts, means and the best arm."""
 
 import numpy as np
-from calibrate_core import SEED, percent
-from designs import DESIGNS, experiments, greedy, in_words, thompson
 
 import pandas_bols
+from docs.tools.calibrate_core import SEED, percent
+from tests.simulation.designs import DESIGNS, experiments, greedy, in_words, thompson
 
 
 def covers(result, truth):

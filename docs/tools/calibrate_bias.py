@@ -3,11 +3,11 @@
 They use a fifth of the runs.
 """
 
-import hard_designs
 import pandas as pd
-from calibrate_core import SEED, percent, width_of
 
+from docs.tools.calibrate_core import SEED, percent, width_of
 from pandas_bols.notes import BY_CODE, Kind
+from tests.simulation import hard_designs
 
 COUNTS = {"n": "n", "successes": "clicks", "cumulative": False}
 DOUBTS = {code for code, note in BY_CODE.items() if note.kind in (Kind.FAULT, Kind.CAUTION)}

@@ -2,9 +2,15 @@
 
 import numpy as np
 import pandas as pd
-from calibrate_core import SEED, percent, rejects, width_of
-from designs import DESIGNS, experiments, in_words, thompson
-from row_designs import contextual_bandit, many_levels, per_user_bandit, returning_users
+
+from docs.tools.calibrate_core import SEED, percent, rejects, width_of
+from tests.simulation.designs import DESIGNS, experiments, in_words, thompson
+from tests.simulation.row_designs import (
+    contextual_bandit,
+    many_levels,
+    per_user_bandit,
+    returning_users,
+)
 
 
 def in_chunks(repetitions, make, *calls, step=500):

@@ -1,12 +1,22 @@
 """Tables on conversion windows, segments, daily looks under a bandit, and verdicts."""
 
-import hard_designs
 import numpy as np
 import pandas as pd
-from calibrate_checks import DAYS
-from calibrate_core import SEED, percent, rejects
-from calibrate_power import last_arm
-from designs import DESIGNS, experiments, greedy, in_words, revenue, thompson, thompson_runs
+
+from docs.tools.calibrate_core import SEED, percent, rejects
+from docs.tools.calibrate_power import last_arm
+from tests.simulation import hard_designs
+from tests.simulation.designs import (
+    DESIGNS,
+    experiments,
+    greedy,
+    in_words,
+    revenue,
+    thompson,
+    thompson_runs,
+)
+from tests.simulation.logs import DAYS
+from tests.simulation.segment_designs import segment_counts
 
 
 def windows(repetitions):
@@ -25,27 +35,6 @@ def windows(repetitions):
             )
             attributed.append(users.groupby("run").bols.test(outcome="converted"))
         yield "{} and {}".format(*delays), *(rejects(pd.concat(r)) for r in (booked, attributed))
-
-
-def segment_counts(runs, shares, batches, rows, effect=0.0, extra=0.0):
-    """Greedy, 90 to 10. The first segment's share and rate both rise; `extra` is its own effect."""
-    rng, parts = np.random.default_rng(SEED), []
-    shown, hits = np.zeros((2, runs, 2))
-    for batch, progress in enumerate(np.linspace(0, 1, batches)):
-        first = np.arange(len(shares)) == 0
-        mix = np.multiply(shares, 1 + 2 * progress * first)
-        lead = np.sign(np.diff(hits / np.maximum(shown, 1)))
-        split = 0.5 + 0.4 * lead * [-1, 1]
-        chances = split[:, :, None] * mix / mix.sum()
-        n = rng.multinomial(rows, chances.reshape(runs, -1)).reshape(chances.shape)
-        k = rng.binomial(
-            n, 0.1 + 0.15 * progress * first + np.outer([0, 1], effect + extra * first)
-        )
-        shown, hits = shown + n.sum(axis=2), hits + k.sum(axis=2)
-        run, arm, segment = np.indices(n.shape).reshape(3, -1)
-        labels = {"run": run, "batch": batch, "arm": arm, "segment": segment}
-        parts.append(pd.DataFrame(labels | {"shown": n.ravel(), "hits": k.ravel()}))
-    return pd.concat(parts).groupby("run")
 
 
 def segments(repetitions):
@@ -69,7 +58,7 @@ def segments(repetitions):
         ([0.3, 0.69, 0.01], 12, 1000),
     ):
         null, common, differing = (
-            segment_counts(max(repetitions // 4, 1), *design, *effects)
+            segment_counts(max(repetitions // 4, 1), SEED, *design, *effects)
             for effects in ((), (0.03,), (0, 0.06))
         )
         yield (

@@ -1,6 +1,6 @@
 """Write docs/reference.md from the docstrings, so that it can be read as a plain file.
 
-python examples/write_reference.py
+python -m docs.tools.write_reference
 """
 
 import inspect
@@ -15,7 +15,7 @@ from pandas_bols.design.studies import Analysis
 from pandas_bols.options import Options
 from pandas_bols.report import Report
 
-PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
+PAGE = Path(__file__).parent.parent / "reference.md"
 ENTRY = re.compile(r"^(\S[^\n]*)\n((?:(?: [^\n]*)?\n)*)", re.M)
 COLUMNS = "batch arm outcome n successes mean var std sem sum sum_squares cluster denominator"
 COLUMN_KEYWORDS = [*COLUMNS.split(), "covariates", "propensity"]
@@ -28,7 +28,7 @@ type checkers cannot see `df.bols`, so give them `pandas_bols.BolsAccessor(df)`,
 
 Each entry lists all its keywords, the column names first. Those that several share are explained
 once, under [Shared keywords](#shared-keywords) and [Simulation keywords](#simulation-keywords).
-`help(df.bols.test)` has the same text, with an example. `examples/write_reference.py` makes this
+`help(df.bols.test)` has the same text, with an example. `docs/tools/write_reference.py` makes this
 page from the docstrings.
 """
 

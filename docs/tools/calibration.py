@@ -1,7 +1,7 @@
 """Print the manual's tables of error rates and power, or write them into its pages.
 
-python examples/calibration.py size --repetitions 2000
-python examples/calibration.py --write       # all tables, into docs/; over an hour
+python -m docs.tools.calibration size --repetitions 2000
+python -m docs.tools.calibration --write       # all tables, into docs/; over an hour
 """
 
 import argparse
@@ -9,18 +9,19 @@ import re
 import warnings
 from pathlib import Path
 
-import calibrate_bias
-import calibrate_checks
-import calibrate_core
-import calibrate_decisions
-import calibrate_experiments
-import calibrate_power
-import calibrate_questions
-
 import pandas_bols
+from docs.tools import (
+    calibrate_bias,
+    calibrate_checks,
+    calibrate_core,
+    calibrate_decisions,
+    calibrate_experiments,
+    calibrate_power,
+    calibrate_questions,
+)
 from pandas_bols.notes import Note
 
-DOCS = Path(__file__).parent.parent / "docs"
+DOCS = Path(__file__).parent.parent
 MODULES = (
     calibrate_core,
     calibrate_bias,
