@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.numeric import Floats, Ints, pick
-from pandas_bols.arrays.segments import Segments
 from pandas_bols.arrays.units import Units
 from pandas_bols.inputs import arms
 from pandas_bols.inputs.advice.call import Call
@@ -89,15 +89,17 @@ def cell_means(table: CellTable) -> Estimates:
 # Step 2: what to compare. The constructors are in `stats/contrasts.py`.
 
 
-def against_control(study: Study) -> Contrasts:
-    return contrasts.against_control(study.layout, arms.control(study.table, study.options.control))
+def control_contrasts(study: Study) -> Contrasts:
+    return contrasts.each_less_control(
+        study.layout, arms.control(study.table, study.options.control)
+    )
 
 
 def against_largest(study: Study) -> Contrasts:
     """For the checks of a method that has no control."""
     layout = study.layout
     by_size = np.lexsort((-study.table.arm_totals.n, layout.arm_experiments.ids))
-    return contrasts.against_control(layout, by_size[layout.arm_experiments.starts])
+    return contrasts.each_less_control(layout, by_size[layout.arm_experiments.starts])
 
 
 def count_pairs(layout: Layout) -> tuple[int, int]:
@@ -155,7 +157,7 @@ def z_weight(study: Study, effects: Effects) -> Floats:
 
 
 def test(
-    study: Study, wanted: Contrasts, every_batch: bool = False, families: Segments | None = None
+    study: Study, wanted: Contrasts, every_batch: bool = False, families: Grouping | None = None
 ) -> Result:
     """One test of each contrast. Those of one experiment are a family, unless others are given."""
     families = families or wanted.experiments
@@ -186,7 +188,7 @@ def monitor(study: Study, wanted: Contrasts, planned: Ints | None) -> Result:
     a, rule = _way_of_looking(study, effects, planned, left)
     fit, walk_variance = sequential.running_fit(effects, a)
     # An arm joins the family with its first usable batch, so a late arm changes no earlier row.
-    families = Segments(effects.terms.batch, study.layout.batches.size)
+    families = Grouping(effects.terms.batch, study.layout.batches.size)
     walk_sd = np.sqrt(np.where(walk_variance > 0, walk_variance, np.nan))
     critical = rule.boundary(_alpha(options, fit, families), walk_variance) / walk_sd
     found, flags = _on_scale(study, effects, a, fit, critical)
@@ -261,13 +263,13 @@ def fit_all_pairs(study: Study) -> tuple[Contrasts, Fit]:
     return pairs, Fit(estimate, std_error)
 
 
-def _alpha(options: Options, fit: Fit, families: Segments) -> Floats:
+def _alpha(options: Options, fit: Fit, families: Grouping) -> Floats:
     """The error rate of each interval. Simultaneous ones share alpha, after Bonferroni."""
     tests = families.broadcast_sum(1.0 * ~np.isnan(fit.estimate)) if options.simultaneous else 1.0
     return np.asarray(options.alpha / np.maximum(tests, 1))
 
 
-def _critical(options: Options, fit: Fit, families: Segments) -> Floats:
+def _critical(options: Options, fit: Fit, families: Grouping) -> Floats:
     return estimator.critical_value(_alpha(options, fit, families), options.alternative)
 
 
@@ -287,7 +289,7 @@ def _on_scale(
 
 
 def _test_columns(
-    found: Inference, families: Segments, options: Options, *counts: Floats
+    found: Inference, families: Grouping, options: Options, *counts: Floats
 ) -> ResultColumns:
     p = estimator.p_value(found.statistic, options.alternative)
     batches, treated, control = np.array(counts, dtype=np.int64)

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas_bols
 from pandas_bols.accessor import PlotAccessor
 from pandas_bols.design.experiment import DesignOptions
-from pandas_bols.design.studies import Analysis
+from pandas_bols.design.trials import Analysis
 from pandas_bols.options import Options
 from pandas_bols.report import Report
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.moments import Moments, combine, first_mean, merge
 from pandas_bols.arrays.numeric import Floats, Ints
-from pandas_bols.arrays.segments import Segments
 
 
 @dataclass(frozen=True)
@@ -18,16 +18,16 @@ class Layout:
     experiment. With `sequential`, every sum stops at the cell's own batch.
     """
 
-    arms: Segments  # the arm of each cell
-    batches: Segments  # the batch of each cell
-    arm_experiments: Segments  # the experiment of each arm
-    batch_experiments: Segments  # the experiment of each batch
+    arms: Grouping  # the arm of each cell
+    batches: Grouping  # the batch of each cell
+    arm_experiments: Grouping  # the experiment of each arm
+    batch_experiments: Grouping  # the experiment of each batch
     sequential: bool = False
 
     @cached_property
-    def experiments(self) -> Segments:
+    def experiments(self) -> Grouping:
         """The experiment of each cell."""
-        return Segments(self.arm_experiments.ids[self.arms.ids], self.arm_experiments.size)
+        return Grouping(self.arm_experiments.ids[self.arms.ids], self.arm_experiments.size)
 
     @cached_property
     def _keys(self) -> Ints:
@@ -39,9 +39,9 @@ class Layout:
         cell = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where((keys[cell] == wanted) & (arm >= 0), cell, -1)
 
-    def pool(self, segments: Segments, values: Floats) -> Floats:
-        """For each element, the sum over its segment: all of it, or so far if `sequential`."""
-        return segments.running(values) if self.sequential else segments.broadcast_sum(values)
+    def pool(self, grouping: Grouping, values: Floats) -> Floats:
+        """For each element, the sum over its set: all of it, or so far if `sequential`."""
+        return grouping.running(values) if self.sequential else grouping.broadcast_sum(values)
 
     def over_arm(self, values: Floats) -> Floats:
         """For each cell, the sum over its arm's cells."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pandas_bols.arrays.grouping import distinct
 from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.numeric import Bools, Floats, Ints
-from pandas_bols.arrays.segments import distinct
 from pandas_bols.errors import show
 from pandas_bols.inputs.advice.suggest import named_like
 from pandas_bols.inputs.parse.numbers import to_floats

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.moments import is_binary
 from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
-from pandas_bols.arrays.segments import Segments
 from pandas_bols.errors import show
 from pandas_bols.inputs.advice.suggest import named_like
 from pandas_bols.inputs.parse.labels import factorize
@@ -39,7 +39,7 @@ def repeated_lines(reading: Reading) -> Finding | None:
     same_sum = np.where(
         is_binary(lines.moments) | (squares == 0), _equal_by_chance(squares), UNLIKELY**2
     )
-    batches = Segments(table.layout.batches.ids[lines.cell], table.layout.batches.size)
+    batches = Grouping(table.layout.batches.ids[lines.cell], table.layout.batches.size)
     counts_vary = batches.broadcast_sum(1.0 * (n != n[batches.example][batches.ids])) > 0
     of_pair = same_sum * np.where(counts_vary & (squares > 0), _equal_by_chance(n), 1.0)
     is_twin = twin.duplicated(keep=False).to_numpy()

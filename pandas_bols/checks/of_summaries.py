@@ -5,8 +5,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.numeric import Bools, Floats, has_fractions, safe_divide
-from pandas_bols.arrays.segments import Segments
 from pandas_bols.errors import listing, show
 from pandas_bols.inputs.advice.call import OMIT
 from pandas_bols.inputs.advice.suggest import is_rate_of, named_like
@@ -78,7 +78,7 @@ def lost_digits(reading: Reading) -> Finding | None:
     table, lines, lost = reading.table, reading.lines, reading.digits_lost
     if lines is None or lost is None or not lost.any():
         return None
-    experiments = Segments(table.layout.experiments.ids[lines.cell], table.layout.experiments.size)
+    experiments = Grouping(table.layout.experiments.ids[lines.cell], table.layout.experiments.size)
     share_lost = safe_divide(experiments.sum(lost[lines.row]), 1.0 * experiments.lengths, 0.0)
     found = table.cells_of(share_lost >= MANY_LOST_DIGITS)
     if not found.any():

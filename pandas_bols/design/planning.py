@@ -9,7 +9,7 @@ import pandas as pd
 
 from pandas_bols.design.experiment import DesignKeywords, DesignOptions, Means
 from pandas_bols.design.policies import Seed, generator
-from pandas_bols.design.studies import (
+from pandas_bols.design.trials import (
     Analysis,
     AnalysisKeywords,
     Trial,
@@ -48,7 +48,7 @@ def monte_carlo(
     rng : int or numpy.random.Generator, optional
     **design
         The keywords of `simulate`, and how each run is tested: see
-        `pandas_bols.design.studies.Analysis`.
+        `pandas_bols.design.trials.Analysis`.
 
     Returns
     -------

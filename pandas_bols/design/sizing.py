@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from pandas_bols.design.experiment import DesignOptions, Means
 from pandas_bols.design.planning import StudyKeywords
 from pandas_bols.design.policies import Seed, generator
-from pandas_bols.design.studies import Analysis, Trial, grid_points
+from pandas_bols.design.trials import Analysis, Trial, grid_points
 from pandas_bols.errors import BolsError
 from pandas_bols.help import takes
 from pandas_bols.options import check_choice, check_count, check_number

@@ -33,13 +33,15 @@ def _on_their_engine(
 ) -> tuple[Any, Tally]:
     if isinstance(exposures, DataFrameGroupBy) and isinstance(events, pd.DataFrame) and not by:
         return in_pandas.attribute(exposures, events, rules)
-    seen, happened = engine_of(exposures), engine_of(events)
-    if type(seen) is not type(happened):
+    exposure_engine, event_engine = engine_of(exposures), engine_of(events)
+    if type(exposure_engine) is not type(event_engine):
         raise BolsError(
             f"the exposures are a {type(exposures).__name__} and the events a "
             f"{type(events).__name__}. Give two frames of one library."
         )
-    header, event_header = (Columns(pd.DataFrame(columns=each.names)) for each in (seen, happened))
+    header, event_header = (
+        Columns(pd.DataFrame(columns=each.names)) for each in (exposure_engine, event_engine)
+    )
     if absent := [name for name in by if name not in header]:
         raise BolsError(f"by=: the exposures have {header.not_found(absent[0])}")
     by = header.spellings(by)
@@ -47,10 +49,10 @@ def _on_their_engine(
         return in_pandas.attribute(
             exposures.groupby(by, observed=True) if by else exposures, events, rules
         )
-    if isinstance(seen, ArrowEngine):
-        exposures, events = (each.collect(each.names) for each in (seen, happened))
+    if isinstance(exposure_engine, ArrowEngine):
+        exposures, events = (each.collect(each.names) for each in (exposure_engine, event_engine))
         result, tally = _on_their_engine(exposures, events, by, rules)
         return as_arrow(result), tally
     rules = rules.spelled(header, event_header)
-    matcher: Any = DaskMatcher if isinstance(seen, DaskEngine) else LazyMatcher
-    return elsewhere.attribute(matcher(seen, happened, rules, by), rules)
+    matcher: Any = DaskMatcher if isinstance(exposure_engine, DaskEngine) else LazyMatcher
+    return elsewhere.attribute(matcher(exposure_engine, event_engine, rules, by), rules)

@@ -56,7 +56,7 @@ def with_control(result: Result) -> Result:
 
 
 def against_control(study: Study, every_batch: bool = False) -> Result:
-    return with_control(pipeline.test(study, pipeline.against_control(study), every_batch))
+    return with_control(pipeline.test(study, pipeline.control_contrasts(study), every_batch))
 
 
 def without_control(study: Study) -> Study:
@@ -133,7 +133,7 @@ def monitor(source: Source) -> pd.DataFrame:
     limits.check_no_late_rows(source, study.table)
     planned = planned_batches(source, study.table)
     return frames.monitor_frame(
-        with_control(pipeline.monitor(study, pipeline.against_control(study), planned))
+        with_control(pipeline.monitor(study, pipeline.control_contrasts(study), planned))
     )
 
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.numeric import Ints
-from pandas_bols.arrays.segments import Segments
 from pandas_bols.errors import BolsError, counted, listing, show, warn
 from pandas_bols.inputs.parse.groups import Keys, group_name
 from pandas_bols.inputs.source import Source
@@ -81,7 +81,7 @@ def _past_failures(method: Method, source: Source, names: list[str]) -> Attempt:
     if isinstance(whole, Attempt):
         return whole
     group, keys = source.groups.at(np.arange(len(source)))
-    groups = Segments(group + 1, group.max() + 2)  # the first holds the rows that have no group
+    groups = Grouping(group + 1, group.max() + 2)  # the first holds the rows that have no group
 
     def on(chosen: Ints) -> Attempt | BolsError:
         part = source.take(np.sort(groups.members(chosen + 1)[1]))

@@ -84,7 +84,7 @@ def with_guardrails(options: Options, margin: object) -> Options:
 def _frames(margin: Mapping[Any, float], source: Source) -> Frames:
     reading, notes = methods.read_experiments(source), source.notes
     study = pipeline.estimate(reading)
-    wanted, options = pipeline.against_control(study), study.options
+    wanted, options = pipeline.control_contrasts(study), study.options
 
     def changed(**changes: Any) -> Study:
         return study._replace(call=study.call._replace(options=replace(options, **changes)))

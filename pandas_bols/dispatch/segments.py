@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols import pipeline
+from pandas_bols.arrays.grouping import Grouping, distinct
 from pandas_bols.arrays.numeric import Floats, Ints
-from pandas_bols.arrays.segments import Segments, distinct
 from pandas_bols.checks import Stage, run_checks
 from pandas_bols.checks.of_segments import is_thin
 from pandas_bols.dispatch import methods
@@ -48,7 +48,7 @@ def segments(source: Source) -> pd.DataFrame:
     split = _split(reading, whole)
     table, wanted = split.study.table, _against_control(split, split.study.table, split.group)
     group = split.group[table.experiment_groups[wanted.experiments.ids]]
-    families = Segments(group, int(split.group.max()) + 1)
+    families = Grouping(group, int(split.group.max()) + 1)
 
     table.notes.raised.clear()  # what reading found has been said of the whole
     result = methods.checked(pipeline.test(split.study, wanted, families=families))
@@ -121,7 +121,7 @@ def _against_control(split: Split, table: CellTable, whole_group: Ints) -> Contr
     )
     own = np.full(table.layout.arm_experiments.size, -1)
     own[table.layout.arm_experiments.ids[is_control]] = is_control
-    return contrasts.against_control(table.layout, own)
+    return contrasts.each_less_control(table.layout, own)
 
 
 def _differences(split: Split, result: Result) -> Fit:
@@ -160,10 +160,10 @@ def _same_cell_in(table: CellTable, cells: Ints, group: Ints) -> Ints:
     )
 
 
-def _adjusted(p: Floats, split: Split, result: Result, families: Segments) -> Floats:
+def _adjusted(p: Floats, split: Split, result: Result, families: Grouping) -> Floats:
     """With two segments, a treatment's two rows are one test, which counts once."""
     table = split.study.table
-    treatments = Segments(
+    treatments = Grouping(
         *_numbered(
             families.ids * len(table.arm.distinct) + table.arm_codes[result.contrasts.arms[0]]
         )

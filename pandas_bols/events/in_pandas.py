@@ -29,21 +29,29 @@ def attribute(data: Data, events: pd.DataFrame, rules: Rules) -> tuple[pd.DataFr
     names = rules.kept_columns(
         list(dict.fromkeys(exposures.names)), lambda name: bool(pd.isna(exposures.get(name)).all())
     )
-    seen, happened = times_of(exposures, rules.time), times_of(of_events, rules.event_time)
+    exposure_times, event_times = (
+        times_of(exposures, rules.time),
+        times_of(of_events, rules.event_time),
+    )
     check_zones(
-        rules, seen.tz is not None, (happened if happened.notna().any() else seen).tz is not None
+        rules,
+        exposure_times.tz is not None,
+        (event_times if event_times.notna().any() else exposure_times).tz is not None,
     )
 
-    group, keys = groups.at(np.arange(len(seen))) if groups.columns else (None, {})
+    group, keys = groups.at(np.arange(len(exposure_times))) if groups.columns else (None, {})
     of_rows = {} if group is None else _keys_of_rows(keys, group, of_events)
-    matched = match(rules, exposures, of_events, (seen, happened), of_rows)
+    matched = match(rules, exposures, of_events, (exposure_times, event_times), of_rows)
     if not len(matched.row):
         raise BolsError(NO_UNITS)
     group = np.broadcast_to(0, len(matched.row)) if group is None else group[matched.row]
     shared = {name: of_events.get(name) for name in keys if name in of_events}
-    ends, without_events = ends_of_events(rules, keys, shared, happened)
+    ends, without_events = ends_of_events(rules, keys, shared, event_times)
     arrivals = Arrivals(
-        group, matched.time, matched.time, _batches(rules, exposures, matched.row, seen.tz)
+        group,
+        matched.time,
+        matched.time,
+        _batches(rules, exposures, matched.row, exposure_times.tz),
     )
     closed = close(rules, arrivals, ends)
 
@@ -58,14 +66,14 @@ def attribute(data: Data, events: pd.DataFrame, rules: Rules) -> tuple[pd.DataFr
         outcomes = {"batch": closed.batch[kept], **outcomes}
     columns |= {name: exposures.get(name).take(rows) for name in names if name not in keys}
     columns |= outcomes
-    after = np.count_nonzero(happened > span[1]) if happened.notna().any() else 0
+    after = np.count_nonzero(event_times > span[1]) if event_times.notna().any() else 0
     tally = Tally(
         rules,
         matched.counts,
         len(rows),
         span,
-        span_of(happened),
-        len(happened),
+        span_of(event_times),
+        len(event_times),
         int(after),
         without_events,
     )

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.numeric import Bools, Ints, sum_by
-from pandas_bols.arrays.segments import Segments
 from pandas_bols.arrays.threads import map_blocks
 from pandas_bols.events.ids import joint_keys
 from pandas_bols.events.rules import Counts, Rules
@@ -138,7 +138,7 @@ def _units_of(link: Ints, event_link: Ints) -> tuple[Ints, Ints]:
     owner = np.full(size, -1)
     owner[link] = np.arange(len(link))
     if np.count_nonzero(owner >= 0) < len(link):
-        pairs, units = Segments(link, int(size)).members(event_link)
+        pairs, units = Grouping(link, int(size)).members(event_link)
         return pairs.ids, units
     found = owner[event_link]
     return np.flatnonzero(found >= 0), found[found >= 0]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pandas_bols.arrays.grouping import distinct
 from pandas_bols.arrays.moments import merge
 from pandas_bols.arrays.numeric import Bools, Floats, Ints, sum_by
 from pandas_bols.arrays.ratios import RatioSums
-from pandas_bols.arrays.segments import distinct
 from pandas_bols.errors import counted, listing, show
 from pandas_bols.inputs import limits
 from pandas_bols.inputs.parse.groups import Keys

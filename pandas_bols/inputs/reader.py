@@ -134,18 +134,18 @@ def _from_rows(source: Source, whole: bool, all_rows: bool) -> Reading:
     sampled = choose_rows(source, all_rows) if whole and values.cluster is None else None
     keep = ALL_ROWS if adjusted or values.cluster is not None else sampled
 
-    summed = sum_parts(source, values, keep)
-    assembled = assemble(source, summed.example, summed.parts)
+    scanned = sum_parts(source, values, keep)
+    assembled = assemble(source, scanned.example, scanned.parts)
     table = assembled.table
     if (rival := arms.rival_of_categories(source.arm.values, table)) >= 0:
         table = replace(table, rival_control=rival)
     if whole and values.cluster is not None:  # while the table still counts the rows
         limits.check_rows(source, table)
-    timing = _timing(source, summed.example, assembled.cell, summed.parts.moments.n)
+    timing = _timing(source, scanned.example, assembled.cell, scanned.parts.moments.n)
     if keep is None:
         return Reading(source, table, timing)
 
-    cell = cells_of_kept_rows(summed, assembled)
+    cell = cells_of_kept_rows(scanned, assembled)
     if values.cluster is not None:
         table, cell, clusters = collapse(source, table, cell, values, values.cluster)
         kept = cell if adjusted else None

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from pandas_bols.arrays.grouping import Grouping, distinct
 from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.moments import Moments, is_binary
 from pandas_bols.arrays.numeric import Bools, Floats, Ints
 from pandas_bols.arrays.ratios import RatioSums
-from pandas_bols.arrays.segments import Segments, distinct
 from pandas_bols.errors import listing, show
 from pandas_bols.inputs.parse.columns import Values
 from pandas_bols.inputs.parse.groups import Keys, group_name
@@ -78,10 +78,10 @@ class CellTable:
         _, batch_cell, batch = distinct(self.group * len(self.batch.distinct) + self.batch.codes)
         groups, _, experiment = distinct(self.group)
         return Layout(
-            arms=Segments(arm, len(arm_cell)),
-            batches=Segments(batch, len(batch_cell)),
-            arm_experiments=Segments(experiment[arm_cell], len(groups)),
-            batch_experiments=Segments(experiment[batch_cell], len(groups)),
+            arms=Grouping(arm, len(arm_cell)),
+            batches=Grouping(batch, len(batch_cell)),
+            arm_experiments=Grouping(experiment[arm_cell], len(groups)),
+            batch_experiments=Grouping(experiment[batch_cell], len(groups)),
         )
 
     @cached_property

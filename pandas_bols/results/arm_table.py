@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.numeric import Floats, safe_divide
-from pandas_bols.arrays.segments import Segments
 from pandas_bols.inputs.parse.batches import DAY, fixed_width
 from pandas_bols.inputs.parse.columns import Values, values_of
 from pandas_bols.inputs.reader import Reading
@@ -58,7 +58,7 @@ def _control_level(result: Result) -> Floats:
     """
     study, terms = result.study, result.effects.terms
     weight = estimator.weights(result.effects, result.z_weight)
-    experiments = Segments(
+    experiments = Grouping(
         result.contrasts.experiments.ids[terms.contrasts.ids], study.layout.experiments.size
     )
     mean = np.nan_to_num(study.estimates.mean[terms.cells[1]])

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.numeric import Floats, Ints, safe_divide, sum_by
-from pandas_bols.arrays.segments import Segments
 
 LEAST_VARIANCE = 5.0  # of a count, for its normal approximation to hold far into the tail
 MANY_IDS = 20  # that repeat; fewer, or no more than the cells, are levels of some trait
@@ -20,7 +20,7 @@ def steady_split(layout: Layout, cell: Ints, time: Floats, n: Floats) -> Floats:
     `n` units of a `cell` came at each `time`. This is an analysis of variance in each batch.
     """
     size, batches = len(layout.arms.ids), layout.batches
-    in_batch = Segments(batches.ids[cell], batches.size)
+    in_batch = Grouping(batches.ids[cell], batches.size)
     time = time - time[in_batch.example][in_batch.ids]
     rows = in_batch.sum(n)
     time = time - safe_divide(in_batch.sum(n * time), rows, 0.0)[in_batch.ids]
@@ -59,7 +59,7 @@ def staying_ids(layout: Layout, cell: Ints, ids: Ints, share: float) -> Floats:
     The rows are a random `share` of all, in which repeats are that much rarer.
     """
     experiment, size = layout.experiments.ids[cell], layout.experiments.size
-    users = Segments(ids, int(ids.max()) + 1)
+    users = Grouping(ids, int(ids.max()) + 1)
     repeat = np.flatnonzero(users.example[ids] != np.arange(len(ids)))
     repeating = np.bincount(experiment[users.example[users.lengths > 1]], minlength=size)
     repeats, rows = (np.bincount(x, minlength=size) for x in (experiment[repeat], experiment))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.numeric import Bools, Floats, Ints
-from pandas_bols.arrays.segments import Segments
 from pandas_bols.stats import estimator
 from pandas_bols.stats.estimator import Fit
 
@@ -23,7 +23,7 @@ class Ranking(NamedTuple):
     max_loss: Floats
 
 
-def rank_arms(experiments: Segments, pairs: Ints, fit: Fit, alpha: float) -> Ranking:
+def rank_arms(experiments: Grouping, pairs: Ints, fit: Fit, alpha: float) -> Ranking:
     """`fit` is of each pair's first arm less its second. Higher is better."""
     rival, arm = np.hstack([pairs, pairs[::-1]])
     lead = np.append(fit.estimate, -fit.estimate)
@@ -43,7 +43,7 @@ def rank_arms(experiments: Segments, pairs: Ints, fit: Fit, alpha: float) -> Ran
     return Ranking(beaten_by, p_value, could_be_best, max_loss)
 
 
-def any_difference(families: Segments, fit: Fit) -> tuple[Floats, Floats]:
+def any_difference(families: Grouping, fit: Fit) -> tuple[Floats, Floats]:
     """For each family of pairs, the largest |Z| and its p-value after Bonferroni."""
     largest = np.full(families.size, np.nan)
     np.fmax.at(largest, families.ids, np.abs(estimator.statistic(fit, 0.0)))

@@ -4,27 +4,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.numeric import Bools, Floats, Ints
-from pandas_bols.arrays.segments import Segments
 
 
 class Contrasts(NamedTuple):
     """One column per contrast, in order of experiment, and one row per term."""
 
-    experiments: Segments  # the experiment of each contrast
+    experiments: Grouping  # the experiment of each contrast
     arms: Ints  # -1 for an arm that the experiment lacks
     coefficients: Floats
 
     def take(self, index: Ints) -> "Contrasts":
-        experiments = Segments(self.experiments.ids[index], self.experiments.size)
+        experiments = Grouping(self.experiments.ids[index], self.experiments.size)
         return Contrasts(experiments, self.arms[:, index], self.coefficients[:, index])
 
 
 class Terms(NamedTuple):
     """One column per contrast and batch, in that order, and one row per term."""
 
-    contrasts: Segments  # the contrast of each column
+    contrasts: Grouping  # the contrast of each column
     batch: Ints
     cells: Ints  # -1 where the arm is not in the batch
     coefficients: Floats
@@ -37,11 +37,11 @@ def is_level(coefficients: Floats) -> Bools:
 
 def differences(layout: Layout, arm: Ints, other: Ints) -> Contrasts:
     """Each arm's mean less the other's."""
-    experiments = Segments(layout.arm_experiments.ids[arm], layout.arm_experiments.size)
+    experiments = Grouping(layout.arm_experiments.ids[arm], layout.arm_experiments.size)
     return Contrasts(experiments, np.array([arm, other]), np.tile([[1.0], [-1.0]], len(arm)))
 
 
-def against_control(layout: Layout, control: Ints) -> Contrasts:
+def each_less_control(layout: Layout, control: Ints) -> Contrasts:
     """Each treatment less its experiment's control. A lone control is kept, to be seen."""
     experiments = layout.arm_experiments
     other = np.where(experiments.lengths > 1, control, -1)[experiments.ids]
@@ -55,7 +55,7 @@ def all_pairs(layout: Layout, first: Ints) -> Contrasts:
     order = np.lexsort((arms != first[experiments.ids], experiments.ids))
     size = experiments.lengths[experiments.ids]
     later_arms = experiments.starts[experiments.ids] + size - 1 - arms
-    pairs = Segments(arms.repeat(np.where(size == 1, 1, later_arms)), len(arms))
+    pairs = Grouping(arms.repeat(np.where(size == 1, 1, later_arms)), len(arms))
     earlier, alone = pairs.ids, size[pairs.ids] == 1
     later = earlier + ~alone * (1 + np.arange(len(earlier)) - pairs.starts[earlier])
     return differences(layout, order[later], np.where(alone, -1, order[earlier]))
@@ -81,7 +81,7 @@ def with_coefficients(layout: Layout, wanted: list[list[tuple[Ints, float]]]) ->
         np.where(lacking, experiments.starts[:, None], arms[0]),
         np.where(lacking, -1, arms[1]),
     )
-    ids = Segments(np.arange(experiments.size).repeat(len(wanted)), experiments.size)
+    ids = Grouping(np.arange(experiments.size).repeat(len(wanted)), experiments.size)
     return Contrasts(ids, arms.reshape(terms, -1), coefficients.reshape(terms, -1))
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
-from pandas_bols.arrays.segments import Segments
 from pandas_bols.notes import Note
 from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.estimator import Effects, Inference
@@ -23,7 +23,7 @@ STEP = 1e-9  # of the angle, for the slope of Z
 class Lifts(NamedTuple):
     """One entry per usable batch of each contrast, with the covariance of its two means."""
 
-    contrasts: Segments
+    contrasts: Grouping
     z_weight: Floats
     treated: Floats
     control: Floats
@@ -71,7 +71,7 @@ def lifts_of(
     shared = np.sum(slopes[0] * slopes[1], axis=1)
     inflation = safe_divide(effects.v[used], own.sum(axis=0) - 2 * shared)
     means = estimates.mean[cells]
-    series = Segments(contrasts.ids[used], contrasts.size)
+    series = Grouping(contrasts.ids[used], contrasts.size)
     treated, control = means
     v_treated, v_control = inflation * own
     return Lifts(series, z_weight[used], treated, control, v_treated, v_control, inflation * shared)
@@ -79,7 +79,7 @@ def lifts_of(
 
 def at_every_look(lifts: Lifts, contrast: Ints, batches_so_far: Ints) -> Lifts:
     """Each look as a contrast of its own, with the first so many batches of its `contrast`."""
-    looks = Segments(np.arange(len(contrast)).repeat(batches_so_far), len(contrast))
+    looks = Grouping(np.arange(len(contrast)).repeat(batches_so_far), len(contrast))
     shift = lifts.contrasts.starts[contrast] - looks.starts
     index = np.arange(len(looks.ids)) + shift[looks.ids]
     return Lifts(looks, *(field[index] for field in lifts[1:]))

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.numeric import Floats
-from pandas_bols.arrays.segments import Segments
 
 
-def adjusted(p: Floats, families: Segments, method: str) -> Floats:
+def adjusted(p: Floats, families: Grouping, method: str) -> Floats:
     """Adjust within each family. A NaN stays NaN and does not count as a test."""
     out = p.copy()
     if method == "none" or families.lengths.max() == 1:

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from pandas_bols import BolsError, monte_carlo, power, simulate_cells
-from pandas_bols.design import studies
+from pandas_bols.design import trials
 from tests.helpers import quiet
 from tests.simulation.designs import DESIGNS
 
@@ -70,7 +70,7 @@ def test_power_works_in_bounded_memory():
     ("patience", "progress", "shown"), [(0, True, True), (0, False, False), (1e9, True, False)]
 )
 def test_progress_shows_on_long_runs_only(capsys, monkeypatch, patience, progress, shown):
-    monkeypatch.setattr(studies, "QUIET_SECONDS", patience)
+    monkeypatch.setattr(trials, "QUIET_SECONDS", patience)
     monte_carlo([0, 0], batches=2, repetitions=10, progress=progress, rng=0)
     assert ("10/10" in capsys.readouterr().err) == shown
 

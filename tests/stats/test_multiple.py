@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.stats.multitest import multipletests
 
-from pandas_bols.arrays.segments import Segments
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.stats.multiple import adjusted
 from tests.helpers import make, quiet
 from tests.simulation.designs import experiments, thompson
@@ -15,7 +15,7 @@ def test_ragged_families_with_gaps_match_statsmodels(ours, theirs):
     rng = np.random.default_rng(0)
     p, family = rng.random(60).round(2) ** 3, rng.integers(6, size=60)
     p[::7] = np.nan
-    found = adjusted(p, Segments(family, 6), ours)
+    found = adjusted(p, Grouping(family, 6), ours)
     assert np.isnan(found[::7]).all()
     for i in range(6):
         members = (family == i) & ~np.isnan(p)

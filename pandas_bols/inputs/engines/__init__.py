@@ -17,13 +17,13 @@ from pandas_bols.inputs.assemble import assemble
 from pandas_bols.inputs.engines.common import (
     ONE_BATCH,
     Engine,
+    LabelledParts,
     Ranks,
     Roles,
     SummingEngine,
-    Sums,
     check_grouper,
     grouped,
-    stack_sums,
+    stack_parts,
 )
 from pandas_bols.inputs.engines.dask import DaskEngine
 from pandas_bols.inputs.engines.in_memory import ArrowEngine, PandasEngine
@@ -129,7 +129,9 @@ def _roles(engine: Engine, header: Columns, call: Call, outcome: Hashable) -> Ro
     return roles
 
 
-def _with_clusters(engine: SummingEngine, roles: Roles, call: Call, rows: Sums) -> Sums:
+def _with_clusters(
+    engine: SummingEngine, roles: Roles, call: Call, rows: LabelledParts
+) -> LabelledParts:
     """The lines that count the rows, and then those that sum the clusters.
 
     A cluster's first batch is the first as pandas orders the labels, so that comes first.
@@ -145,4 +147,4 @@ def _with_clusters(engine: SummingEngine, roles: Roles, call: Call, rows: Sums) 
     clusters, zeros = engine.cluster_sums(roles, call, ranks), np.zeros(len(source))
     counted = rows._replace(parts=Parts(rows.parts.moments, no_units(len(source)), zeros, zeros))
     summed = clusters._replace(parts=clusters.parts._replace(moments=no_rows(len(clusters.labels))))
-    return stack_sums([counted, summed])
+    return stack_parts([counted, summed])

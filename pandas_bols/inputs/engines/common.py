@@ -41,7 +41,7 @@ class Roles(NamedTuple):
         return list(dict.fromkeys([*self.keys, self.outcome, *self.denominator, *self.cluster]))
 
 
-class Sums(NamedTuple):
+class LabelledParts(NamedTuple):
     labels: pd.DataFrame  # the keys of each part, as the rows have them
     parts: Parts
 
@@ -81,11 +81,11 @@ class SummingEngine(Engine):
     """A frame whose rows must stay where they are."""
 
     @abstractmethod
-    def sums(self, roles: Roles, call: Call) -> Sums:
+    def sums(self, roles: Roles, call: Call) -> LabelledParts:
         """Sums over the rows that share their keys. With clusters only their counts matter."""
 
     @abstractmethod
-    def cluster_sums(self, roles: Roles, call: Call, ranks: dict[Any, Ranks]) -> Sums:
+    def cluster_sums(self, roles: Roles, call: Call, ranks: dict[Any, Ranks]) -> LabelledParts:
         """Sums over the clusters whose first rows share their keys."""
 
 
@@ -106,7 +106,7 @@ def grouped(frame: pd.DataFrame, by: list[Hashable], call: Call) -> Data:
     return frame.groupby([columns.spelling(name) for name in by], observed=True)
 
 
-def stack_sums(pieces: list[Sums]) -> Sums:
+def stack_parts(pieces: list[LabelledParts]) -> LabelledParts:
     """Categories that differ between the pieces were made up by a reader, so they become values."""
     frames = [piece.labels for piece in pieces]
     for name, dtype in frames[0].dtypes.items():
@@ -125,7 +125,7 @@ def stack_sums(pieces: list[Sums]) -> Sums:
         late_rows=stacked("late_rows", np.concatenate),
         crossovers=stacked("crossovers", np.concatenate),
     )
-    return Sums(pd.concat(frames, ignore_index=True), parts)
+    return LabelledParts(pd.concat(frames, ignore_index=True), parts)
 
 
 _PERIOD_ENDS = ("W", "ME", "QE", "YE")  # closed on the right, these take in their whole last day

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.moments import merge
 from pandas_bols.arrays.numeric import Bools
 from pandas_bols.arrays.ratios import RatioSums
-from pandas_bols.arrays.segments import Segments
 from pandas_bols.errors import BolsError
 from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.assemble import assemble
 from pandas_bols.inputs.engines.common import (
     ONE_BATCH,
+    LabelledParts,
     Ranks,
     Roles,
     SummingEngine,
-    Sums,
     grouped,
     needs_times,
-    stack_sums,
+    stack_parts,
 )
 from pandas_bols.inputs.parse.columns import Column, values_of
 from pandas_bols.inputs.parse.labels import factorize
@@ -50,28 +50,30 @@ class DaskEngine(SummingEngine):
         collected: pd.DataFrame = (frame if rows is None else frame.partitions[0]).compute()
         return collected[:rows]
 
-    def sums(self, roles: Roles, call: Call) -> Sums:
+    def sums(self, roles: Roles, call: Call) -> LabelledParts:
         return _over_partitions(self._rows(roles), _row_sums, roles, call)
 
-    def cluster_sums(self, roles: Roles, call: Call, ranks: dict[Any, Ranks]) -> Sums:
+    def cluster_sums(self, roles: Roles, call: Call, ranks: dict[Any, Ranks]) -> LabelledParts:
         whole_clusters = self._rows(roles).shuffle(on=roles.cluster[0], ignore_index=True)
         return _over_partitions(whole_clusters, _cluster_sums, roles, call, ranks)
 
 
-def _over_partitions(frame: Any, task: Callable[..., Sums | None], *arguments: Any) -> Sums:
+def _over_partitions(
+    frame: Any, task: Callable[..., LabelledParts | None], *arguments: Any
+) -> LabelledParts:
     import dask
 
-    def run(partition: pd.DataFrame) -> Sums | None:
+    def run(partition: pd.DataFrame) -> LabelledParts | None:
         return task(partition.reset_index(drop=True), *arguments) if len(partition) else None
 
     library: Any = dask
     found = library.compute(*map(library.delayed(run), frame.to_delayed()), traverse=False)
     if all(sums is None for sums in found):
         raise BolsError(EMPTY_FRAME)
-    return stack_sums([sums for sums in found if sums is not None])
+    return stack_parts([sums for sums in found if sums is not None])
 
 
-def _row_sums(frame: pd.DataFrame, roles: Roles, call: Call) -> Sums:
+def _row_sums(frame: pd.DataFrame, roles: Roles, call: Call) -> LabelledParts:
     """With errors="coerce", a bad value makes its part infinite, which is refused later."""
     if call.options.cuts_times:
         frame = frame.assign(**{roles.batch: _by_the_minute(frame[roles.batch])})
@@ -81,8 +83,10 @@ def _row_sums(frame: pd.DataFrame, roles: Roles, call: Call) -> Sums:
     harmless = dict.fromkeys([roles.outcome, *roles.denominator], 1.0)
     labels, parts = _sums_of_valid(frame[bad].assign(**harmless), roles, call)
     infinite = parts.moments._replace(mean=np.full(len(labels), np.inf))
-    spoiled = Sums(labels, parts._replace(moments=infinite))
-    return spoiled if bad.all() else stack_sums([spoiled, _sums_of_valid(frame[~bad], roles, call)])
+    spoiled = LabelledParts(labels, parts._replace(moments=infinite))
+    return (
+        spoiled if bad.all() else stack_parts([spoiled, _sums_of_valid(frame[~bad], roles, call)])
+    )
 
 
 def _by_the_minute(column: "pd.Series[Any]") -> pd.DatetimeIndex:
@@ -121,7 +125,7 @@ def _source(frame: pd.DataFrame, roles: Roles, call: Call) -> Source:
     return Source(grouped(frame, roles.by, call), call._replace(options=options))
 
 
-def _sums_of_valid(frame: pd.DataFrame, roles: Roles, call: Call) -> Sums:
+def _sums_of_valid(frame: pd.DataFrame, roles: Roles, call: Call) -> LabelledParts:
     source = _source(frame, roles, call)
     try:
         example, parts, _ = sum_parts(source, RowValues(source, whole_columns=False))
@@ -130,21 +134,21 @@ def _sums_of_valid(frame: pd.DataFrame, roles: Roles, call: Call) -> Sums:
     return _merged(frame[roles.keys].take(example).reset_index(drop=True), parts)
 
 
-def _merged(labels: pd.DataFrame, parts: Parts) -> Sums:
+def _merged(labels: pd.DataFrame, parts: Parts) -> LabelledParts:
     """One part for each set of labels, and one for its incomplete rows, so that little is sent."""
     keys = [*labels.columns, np.isnan(parts.moments.mean)]
     alike = labels.groupby(keys, dropna=False, observed=True, sort=False)
     ids = np.asarray(alike.ngroup(), dtype=np.intp)
     size = int(ids.max()) + 1
     ratios: RatioSums | None = parts.ratios and parts.ratios.merge(ids, size)
-    return Sums(
-        labels.take(Segments(ids, size).example), Parts(merge(parts.moments, ids, size), ratios)
+    return LabelledParts(
+        labels.take(Grouping(ids, size).example), Parts(merge(parts.moments, ids, size), ratios)
     )
 
 
 def _cluster_sums(
     frame: pd.DataFrame, roles: Roles, call: Call, ranks: dict[Any, Ranks]
-) -> Sums | None:
+) -> LabelledParts | None:
     frame = frame[~_has_bad_value(frame, roles, call)]
     frame = frame.assign(**{name: rank.of(frame[name]) for name, rank in ranks.items()})
     if frame.empty:
@@ -165,4 +169,4 @@ def _cluster_sums(
     for name, (codes, distinct) in ((roles.batch, table.batch), (roles.arm, table.arm)):
         labels[name] = ranks[name].back(distinct.take(codes))
     parts = Parts(table.moments, table.ratios, table.late_rows, summed.crossovers)
-    return Sums(pd.DataFrame(labels), parts)
+    return LabelledParts(pd.DataFrame(labels), parts)

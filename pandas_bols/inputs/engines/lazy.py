@@ -12,12 +12,12 @@ from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.engines.common import (
     ONE_BATCH,
+    LabelledParts,
     Ranks,
     Roles,
     SummingEngine,
-    Sums,
     needs_times,
-    stack_sums,
+    stack_parts,
 )
 from pandas_bols.inputs.engines.in_memory import as_arrow, column_to_pandas
 from pandas_bols.inputs.parse.numbers import LARGEST, WORDS
@@ -159,7 +159,7 @@ class LazyEngine(SummingEngine):
             return column.cast(self._nw.String).str.strip_chars().fill_null("") != ""
         return ~(column.fill_nan(None) if self._types[name].is_float() else column).is_null()
 
-    def sums(self, roles: Roles, call: Call) -> Sums:
+    def sums(self, roles: Roles, call: Call) -> LabelledParts:
         nw, rows, keys = self._nw, self._rows(roles, call), _keys(roles)
         checks = {"rows": nw.len(), "high": nw.col("y").max(), "low": nw.col("y").min()}
         checks |= {"high_x": nw.col("x").max(), "low_x": nw.col("x").min()}
@@ -175,7 +175,9 @@ class LazyEngine(SummingEngine):
             parts = Parts(from_sums(*_floats(sums, "low", "n", "first", "second", "third")))
         return self._with_gaps(sums, parts, roles, call)
 
-    def _with_gaps(self, sums: pd.DataFrame, parts: Parts, roles: Roles, call: Call) -> Sums:
+    def _with_gaps(
+        self, sums: pd.DataFrame, parts: Parts, roles: Roles, call: Call
+    ) -> LabelledParts:
         """Add parts for the incomplete rows, and mark those that have values out of range."""
         keys = _keys(roles)
         total, low_x = _floats(sums, "rows", "low_x")
@@ -199,13 +201,13 @@ class LazyEngine(SummingEngine):
             n=total - parts.moments.n, mean=np.full(len(sums), np.nan)
         )
         complete = parts._replace(moments=parts.moments._replace(mean=mean))
-        labels, parts = stack_sums(
-            [Sums(labels, complete), Sums(labels, parts._replace(moments=gaps))]
+        labels, parts = stack_parts(
+            [LabelledParts(labels, complete), LabelledParts(labels, parts._replace(moments=gaps))]
         )
         present = np.flatnonzero(parts.moments.n)
-        return Sums(labels.take(present), parts.take(present))
+        return LabelledParts(labels.take(present), parts.take(present))
 
-    def cluster_sums(self, roles: Roles, call: Call, ranks: dict[Any, Ranks]) -> Sums:
+    def cluster_sums(self, roles: Roles, call: Call, ranks: dict[Any, Ranks]) -> LabelledParts:
         nw, keys = self._nw, _keys(roles)
         *by, batch, arm = keys
         cluster = [*by, *(f"id{i}" for i in range(len(roles.cluster)))]
@@ -246,7 +248,7 @@ class LazyEngine(SummingEngine):
             sums[key] = ranks[name].back(sums[key])
         ratios = RatioSums(*_floats(sums, *RatioSums._fields))
         parts = Parts(ratios.linearised(), ratios, *_floats(sums, *counts))
-        return Sums(sums[keys].set_axis(roles.keys, axis=1), parts)
+        return LabelledParts(sums[keys].set_axis(roles.keys, axis=1), parts)
 
 
 def _power_sums(nw: Any, rows: Any, keys: list[str], more: dict[str, Any]) -> Any:

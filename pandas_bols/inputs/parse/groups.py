@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.typing import DataFrameGroupBy
 
+from pandas_bols.arrays.grouping import distinct
 from pandas_bols.arrays.numeric import Ints
-from pandas_bols.arrays.segments import distinct
 from pandas_bols.errors import show
 from pandas_bols.inputs.parse.columns import Column, Values, values_of
 from pandas_bols.inputs.parse.labels import nan_as_missing

@@ -100,7 +100,7 @@ def check_call_on_rows(options: Options, outcome: Hashable) -> None:
         )
 
 
-class BlockSums(NamedTuple):
+class ScannedBlock(NamedTuple):
     """One entry for each part that has rows."""
 
     example: Ints
@@ -108,13 +108,13 @@ class BlockSums(NamedTuple):
     kept: Ints  # the part of each row that was asked for
 
 
-class Summed(NamedTuple):
+class ScannedRows(NamedTuple):
     example: Ints  # a row of each part
     parts: Parts
-    kept: list[BlockSums]
+    kept: list[ScannedBlock]
 
 
-def _sum_block(source: Source, values: RowValues, keep: Kept, rows: slice) -> BlockSums:
+def _sum_block(source: Source, values: RowValues, keep: Kept, rows: slice) -> ScannedBlock:
     part, size = source.coded(rows)
     sums: Floats | RatioSums
     ones = scan.zeros_and_ones(values.outcome.values[rows]) if values.has_outcome_only else None
@@ -142,10 +142,10 @@ def _sum_block(source: Source, values: RowValues, keep: Kept, rows: slice) -> Bl
             first, last = np.searchsorted(keep, [rows.start, rows.stop])
             kept = position.take(part.take(keep[first:last] - rows.start))
     sums = sums.take(present) if isinstance(sums, RatioSums) else sums[:, present]
-    return BlockSums(block.example[present] + rows.start, sums, kept)
+    return ScannedBlock(block.example[present] + rows.start, sums, kept)
 
 
-def sum_parts(source: Source, values: RowValues, keep: Kept = None) -> Summed:
+def sum_parts(source: Source, values: RowValues, keep: Kept = None) -> ScannedRows:
     """Sums over the rows that share a block and their labels."""
     work, total = partial(_sum_block, source, values, keep), len(source)
     blocks = [work(slice(0, min(scan.BLOCK_ROWS, total)))]
@@ -157,14 +157,14 @@ def sum_parts(source: Source, values: RowValues, keep: Kept = None) -> Summed:
     example = np.concatenate([block.example for block in blocks])
     sums: list[Any] = [block.sums for block in blocks]
     if not isinstance(sums[0], RatioSums):
-        return Summed(example, Parts(from_sums(*np.concatenate(sums, axis=1))), blocks)
+        return ScannedRows(example, Parts(from_sums(*np.concatenate(sums, axis=1))), blocks)
     ratios = stack_ratios(sums)
-    return Summed(example, Parts(ratios.linearised()._replace(mean=ratios.e), ratios), blocks)
+    return ScannedRows(example, Parts(ratios.linearised()._replace(mean=ratios.e), ratios), blocks)
 
 
-def cells_of_kept_rows(summed: Summed, assembled: Assembled) -> Ints:
+def cells_of_kept_rows(scanned: ScannedRows, assembled: Assembled) -> Ints:
     """In the smallest integers that do. A row that was dropped has -1."""
     cell = assembled.cell.astype(np.min_scalar_type(-len(assembled.table.group) - 1))
-    starts = np.cumsum([0, *(len(block.example) for block in summed.kept)])
-    pairs = zip(starts, summed.kept, strict=False)
+    starts = np.cumsum([0, *(len(block.example) for block in scanned.kept)])
+    pairs = zip(starts, scanned.kept, strict=False)
     return np.concatenate([cell[start:].take(block.kept) for start, block in pairs])

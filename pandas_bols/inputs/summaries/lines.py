@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.moments import Moments, merge
 from pandas_bols.arrays.numeric import Bools, Ints
-from pandas_bols.arrays.segments import Segments
 from pandas_bols.inputs.assemble import Assembled
 from pandas_bols.inputs.table import CellTable
 
@@ -24,8 +24,8 @@ class Lines(NamedTuple):
         return cls(assembled.table, moments.take(row), assembled.cell[row], row)
 
     @property
-    def cells(self) -> Segments:
-        return Segments(self.cell, len(self.table.group))
+    def cells(self) -> Grouping:
+        return Grouping(self.cell, len(self.table.group))
 
     def without_lines(self, dropped: Bools) -> "Lines":
         moments, cell = self.moments.take(~dropped), self.cell[~dropped]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.moments import Moments, is_binary
 from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
-from pandas_bols.arrays.segments import Segments
 from pandas_bols.errors import counted
 from pandas_bols.inputs.parse.labels import Labels
 from pandas_bols.inputs.summaries.lines import Lines
@@ -129,7 +129,7 @@ def _matching(match: Callable[[str], object], labels: Labels) -> Bools:
     return np.array([bool(match(str(label))) for label in labels.distinct.tolist()])[labels.codes]
 
 
-def _sum_of_others(sets: Moments, within: Segments, named: Bools) -> tuple[Bools, Floats]:
+def _sum_of_others(sets: Moments, within: Grouping, named: Bools) -> tuple[Bools, Floats]:
     """Whether a set's count and sum are the other sets', and the chance of that for a real one.
 
     Sets that are named as totals are taken together too, since they may be subtotals.
@@ -152,7 +152,7 @@ def _sum_of_others(sets: Moments, within: Segments, named: Bools) -> tuple[Bools
     return same_n & np.where(named, together, alone), chance
 
 
-def chance_in_all(sets: Segments, fits: Bools, chance: Floats, counts: Bools) -> Floats:
+def chance_in_all(sets: Grouping, fits: Bools, chance: Floats, counts: Bools) -> Floats:
     """The chance that a set's members all fit, wherever it `counts`. Infinite if some do not."""
     if not fits.any():
         return np.full(len(fits), np.inf)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.numeric import Floats, Ints, safe_divide
-from pandas_bols.arrays.segments import Segments
 from pandas_bols.arrays.units import UnitBlock, Units
 
 FEW_COLUMNS = (
@@ -76,7 +76,7 @@ def _add_products(products: Floats, cell: Ints, left: list[Floats], right: list[
             np.add.at(products[:, i, j], cell, left[i] * right[j])
         return
     a, b = np.column_stack(left), np.column_stack(right)
-    for rows in Segments(cell, len(products)).stacks:
+    for rows in Grouping(cell, len(products)).stacks:
         products[cell[rows[:, 0]]] += a[rows].swapaxes(1, 2) @ b[rows]
 
 
@@ -89,6 +89,6 @@ def quadratic_form(matrices: Floats, cell: Ints, z: Sequence[Floats]) -> Floats:
             form += term if i == j else 2 * term
         return form
     stacked = np.column_stack(z)
-    for rows in Segments(cell, len(matrices)).stacks:
+    for rows in Grouping(cell, len(matrices)).stacks:
         form[rows] = np.sum(stacked[rows] @ matrices[cell[rows[:, 0]]] * stacked[rows], axis=2)
     return form

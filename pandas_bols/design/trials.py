@@ -117,7 +117,7 @@ class Trial(NamedTuple):
         for numbers, grid in self.design.blocks(repetitions, rng):
             table = self.design.table(numbers, grid)
             study = pipeline.study_of(table, Call("test", self.options, {}))
-            result = pipeline.test(study, pipeline.against_control(study))
+            result = pipeline.test(study, pipeline.control_contrasts(study))
             methods = pipeline.compare(result)
             if self.options.planned is not None:
                 methods["bols"] = methods["bols"] | self._stopped(table)
@@ -136,7 +136,7 @@ class Trial(NamedTuple):
         """Each contrast's first look that rejects, or its last. It has no single Z."""
         study = pipeline.study_of(table, Call("monitor", self.options, {}), sequential=True)
         planned = np.full(study.layout.experiments.size, self.options.planned)
-        looks = pipeline.monitor(study, pipeline.against_control(study), planned)
+        looks = pipeline.monitor(study, pipeline.control_contrasts(study), planned)
         batches = len(self.design.sizes)
         stops = looks.columns["p_adjusted"].reshape(-1, batches) < self.options.alpha
         stops[:, -1] = True

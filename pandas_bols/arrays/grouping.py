@@ -1,4 +1,4 @@
-"""Sums within groups of a flat array, so that ragged data need no padding and no loop."""
+"""Sums within sets of a flat array, so that ragged data need no padding and no loop."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +9,8 @@ from pandas_bols.arrays.numeric import Bools, Floats, Ints, sum_by
 
 
 @dataclass(frozen=True)
-class Segments:
-    """Says which of `size` segments each element of an array belongs to."""
+class Grouping:
+    """Says which of `size` sets each element of an array belongs to."""
 
     ids: Ints
     size: int
@@ -21,34 +21,34 @@ class Segments:
 
     @cached_property
     def starts(self) -> Ints:
-        """Where each segment begins, once the elements are sorted by segment."""
+        """Where each set begins, once the elements are sorted by set."""
         return np.cumsum(self.lengths) - self.lengths
 
     @cached_property
     def example(self) -> Ints:
-        """The last element of each segment."""
+        """The last element of each set."""
         example = np.zeros(self.size, dtype=np.intp)
         example[self.ids] = np.arange(len(self.ids))
         return example
 
     @cached_property
     def order(self) -> Ints:
-        """The elements, sorted by segment."""
+        """The elements, sorted by set."""
         return np.argsort(self.ids, kind="stable")
 
-    def members(self, chosen: Ints) -> tuple["Segments", Ints]:
-        """The elements of each chosen segment in turn: which choice each is of, and where it is."""
+    def members(self, chosen: Ints) -> tuple["Grouping", Ints]:
+        """The elements of each chosen set in turn: which choice each is of, and where it is."""
         lengths = self.lengths[chosen]
         shift = self.starts[chosen] - (np.cumsum(lengths) - lengths)
         choice = np.arange(len(chosen)).repeat(lengths)
-        return Segments(choice, len(chosen)), self.order[np.arange(len(choice)) + shift[choice]]
+        return Grouping(choice, len(chosen)), self.order[np.arange(len(choice)) + shift[choice]]
 
     def sum(self, values: Floats | Bools) -> Floats:
-        """One sum per segment."""
+        """One sum per set."""
         return sum_by(values, self.ids, self.size)
 
     def broadcast_sum(self, values: Floats) -> Floats:
-        """For each element, the sum of its segment. An element may be an array."""
+        """For each element, the sum of its set. An element may be an array."""
         if values.ndim == 1:
             return sum_by(values, self.ids, self.size)[self.ids]
         sums = np.zeros((self.size, *values.shape[1:]))
@@ -56,7 +56,7 @@ class Segments:
         return sums[self.ids]
 
     def median(self, values: Floats) -> Floats:
-        """One lower median per segment, ignoring NaN."""
+        """One lower median per set, ignoring NaN."""
         median = np.full(self.size, np.nan)
         for index in self.stacks:
             ordered = np.sort(values[index], axis=1)
@@ -65,7 +65,7 @@ class Segments:
         return median
 
     def running(self, values: Floats) -> Floats:
-        """For each element, the sum of its segment up to and including itself."""
+        """For each element, the sum of its set up to and including itself."""
         out = np.empty(values.shape)
         for index in self.stacks:
             out[index] = values[index].cumsum(axis=1)
@@ -73,7 +73,7 @@ class Segments:
 
     @cached_property
     def stacks(self) -> list[Ints]:
-        """Element positions as matrices: one row per segment, one matrix per length."""
+        """Element positions as matrices: one row per set, one matrix per length."""
         return [
             self.order[self.starts[self.lengths == length, None] + np.arange(length)]
             for length in np.unique(self.lengths[self.lengths > 0])
