@@ -1,6 +1,7 @@
 """Batches from timestamps, and labels that only look alike."""
 
 import datetime
+import tracemalloc
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -130,3 +131,32 @@ def test_keys_and_levels_may_share_a_name(log):
     same(result[1:], log[ts.dt.month == 11].bols.test(batch=days))
     twice = log.set_index([log["arm"], log["arm"]]).drop(columns="arm")
     same(twice.bols.test(batch=days), log.bols.test(batch=days))
+
+
+@quiet
+@pytest.mark.parametrize("freq", ["h", "7min", "90s", "5h", "24h"])
+@pytest.mark.parametrize(
+    "how",
+    [{}, {"closed": "right"}, {"label": "right", "offset": "1min"}, {"origin": "end"}],
+    ids=str,
+)
+def test_batches_of_a_fixed_width_are_those_of_pandas(log, freq, how):
+    log = log.assign(ts=log["ts"].dt.floor("10s", ambiguous=False).dt.as_unit("s"))[:1500]
+    sizes = log.groupby(pd.Grouper(key="ts", freq=freq, **how)).size()
+    cells = log.bols.cells(batch=pd.Grouper(key="ts", freq=freq, **how))
+    assert cells.groupby("batch")["n"].sum().to_dict() == sizes[sizes > 0].to_dict()
+
+
+@quiet
+@pytest.mark.parametrize("freq", ["h", "min", "7min"])
+def test_a_stray_time_makes_no_batch_of_the_years_between(log, freq):
+    log.loc[0, "ts"] = pd.Timestamp(0, tz=ZONE)
+    tracemalloc.start()
+    cells = (
+        log.assign(g=log.index % 2).groupby("g").bols.cells(batch=pd.Grouper(key="ts", freq=freq))
+    )
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10e6  # even the hours of 55 years would take more
+    assert cells["batch"].dt.year.value_counts()[1969] == 1
+    assert cells["n"].sum() == len(log)

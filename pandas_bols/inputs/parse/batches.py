@@ -5,12 +5,14 @@ into a few slots, so that the same pass shows whether the split moved within it.
 """
 
 import copy
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
+from pandas_bols.arrays.grouping import distinct
 from pandas_bols.arrays.numeric import Ints
 from pandas_bols.errors import BolsError
 from pandas_bols.inputs.parse.columns import Column, Values, values_of
@@ -45,17 +47,22 @@ class Cutter(Protocol):
 
 
 class FixedWidth(NamedTuple):
-    """Batches of equal width that fill the day, in a zone with no daylight saving."""
+    """Batches of equal width, found by division. So a stray time far away costs nothing."""
 
-    shift: int  # of the edges from midnight
-    step: int  # a slot's width
+    start: int  # the first tick of any one batch
+    label: int  # of that batch
+    width: int
     like: pd.DatetimeIndex  # has the zone and the unit
 
+    @property
+    def slots_per_batch(self) -> int:
+        return math.gcd(SLOTS, self.width)
+
     def slots(self, ticks: Ints) -> Ints:
-        return (ticks - self.shift if self.shift else ticks) // self.step
+        return (ticks - self.start if self.start else ticks) // (self.width // self.slots_per_batch)
 
     def labels(self, slots: Ints) -> pd.DatetimeIndex:
-        return times_like(slots // SLOTS * (SLOTS * self.step) + self.shift, self.like)
+        return times_like(slots // self.slots_per_batch * self.width + self.label, self.like)
 
 
 class Edges:
@@ -130,14 +137,26 @@ def cut(column: Column, grouper: Any, groups: Callable[[], Ints] | None) -> Peri
     width = fixed_width(grouper)
     times = as_times(column, by_the_clock=width is None or bool(HOUR % width))
     ticks = ticks_of(times)
-    if (cutter := _by_division(times, grouper)) is not None:
+    if (cutter := _filling_the_day(times, grouper)) is not None:
         return Periods(times, ticks, cutter)
     span = span_of(times)
     if span.hasnans:
         return Periods(times, np.zeros(len(times), dtype=np.intp), Listed(span))
     if groups is not None and _starts_with_the_data(times, grouper):
         return _cut_each_group(times, grouper, groups())
-    return Periods(times, ticks, Edges(span, grouper))
+    return Periods(times, ticks, _cutter_within(span, grouper))
+
+
+def _cutter_within(span: pd.DatetimeIndex, grouper: Any) -> Cutter:
+    """Hours and minutes have one length in every zone, so pandas need only place one batch."""
+    width, tick = fixed_width(grouper), pd.Timedelta(1, span.unit)
+    if width is None or isinstance(grouper.freq, pd.offsets.Day) or width % tick:
+        return Edges(span, grouper)
+    anchor = span[1:] if grouper.origin in ("end", "end_day") else span[:1]
+    left_edge = pd.DatetimeIndex([_sizes(anchor, grouper, label="left").idxmax()])
+    edge, length = int(ticks_of(left_edge.as_unit(span.unit))[0]), width // tick
+    start = edge + (grouper.closed == "right")
+    return FixedWidth(start, edge + length * (grouper.label == "right"), length, span[:0])
 
 
 def fixed_width(grouper: Any) -> pd.Timedelta | None:
@@ -151,15 +170,17 @@ def _is_uniform(times: pd.DatetimeIndex) -> bool:
     return times.tz is None or str(times.tz) == "UTC"
 
 
-def _by_division(times: pd.DatetimeIndex, grouper: Any) -> FixedWidth | None:
+def _filling_the_day(times: pd.DatetimeIndex, grouper: Any) -> FixedWidth | None:
+    """The usual batches, whose edges are known without a look at the times."""
     width, offset = fixed_width(grouper), grouper.offset or pd.Timedelta(0)
     usual = (grouper.closed, grouper.label, grouper.origin) == ("left", "left", "start_day")
     if width is None or DAY % width or not (usual and _is_uniform(times)):
         return None
     tick = pd.Timedelta(1, times.unit)
-    if width % (SLOTS * tick) or offset % tick or (offset and grouper.freq.rule_code == "D"):
+    if width % tick or offset % tick or (offset and grouper.freq.rule_code == "D"):
         return None
-    return FixedWidth(offset % width // tick, width // tick // SLOTS, times[:0])
+    start = offset % width // tick
+    return FixedWidth(start, start, width // tick, times[:0])
 
 
 def _starts_with_the_data(times: pd.DatetimeIndex, grouper: Any) -> bool:
@@ -183,10 +204,11 @@ def _cut_each_group(times: pd.DatetimeIndex, grouper: Any, group: Ints) -> Perio
     slots, labels, count = np.full(len(times), -1), [], 0
     for members in anchors.groupby(anchors).indices.values():
         own = times.take(known[members])
-        edges = Edges(span_of(own), grouper)
-        own_slots = edges.slots(ticks_of(own))
-        slots[known[members]] = count + own_slots
-        labels.append(edges.labels(np.arange(own_slots.max() + 1)))
+        cutter = _cutter_within(span_of(own), grouper)
+        own_slots = cutter.slots(ticks_of(own))
+        _, example, number = distinct(own_slots - own_slots.min())
+        slots[known[members]] = count + number
+        labels.append(cutter.labels(own_slots[example]))
         count += len(labels[-1])
     return Periods(times, slots, Listed(pd.DatetimeIndex(labels[0].append(labels[1:]))))
 
