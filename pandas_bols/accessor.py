@@ -328,9 +328,9 @@ class BolsAccessor(Namespace):
         DataFrame
             One row per segment and treatment: `by`, the columns of `test`, and then ``difference``
             and ``p_difference``. The difference is the effect in the segment less the effect in
-            all other segments, always in the outcome's units. ``p_adjusted`` and ``p_difference``
-            allow for the number of rows. A segment with too little data has the note
-            "thin_segment", and NaN in those two columns.
+            all other segments. With ``scale="relative"``, it is one of lifts. ``p_adjusted`` and
+            ``p_difference`` allow for the number of rows. A segment with too little data has the
+            note "thin_segment", and NaN in those two columns.
 
         Notes
         -----
@@ -472,7 +472,7 @@ class BolsAccessor(Namespace):
             fail on faults only.
 
             - "stable_effect": Cochran's Q. Not ok if it rejects, after Holm across arms. It is a
-              fault only if the differences are far beyond chance.
+              fault only if the effect clearly reverses, or varies as late conversions make it.
             - "any_effect": the sum of z_t^2, for an effect other than `c` in any batch.
             - "arms_differ": the largest absolute statistic of `pairs`, after Bonferroni.
             - "not_starved": the arm's smallest share. Not ok below 1/20 of an even split.
@@ -595,7 +595,7 @@ class BolsAccessor(Namespace):
         arms : list, optional
             The arms in play. By default those in the data, or the categories of an ungrouped
             categorical column. One with no outcome yet gets an even share, so an empty frame
-            starts an experiment.
+            starts an experiment. There is a warning if the default brings a paused arm back.
         rng : int or numpy.random.Generator, optional
             Breaks ties when counts are rounded. The probabilities do not depend on it.
         **options

@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Collection, Hashable, Iterator
 from enum import Enum, auto
-from typing import NamedTuple, SupportsInt
+from typing import Any, NamedTuple, SupportsInt
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,7 +37,12 @@ class Note(Enum):
     )
     PROPENSITY_MISMATCH = Kind.FAULT, "The propensities do not fit the arms that were given."
     UNEVEN_WEIGHTS = Kind.FAULT, "Some propensities are too near 0 or 1 for this many rows."
-    MISSING_DIFFERS = Kind.FAULT, "Outcomes are missing more often in one arm."
+    NO_OVERLAP = (
+        Kind.FAULT,
+        "The arms share no values of a covariate, so it cannot be adjusted for.",
+    )
+    MISSING_DIFFERS = Kind.FAULT, "Outcomes are missing more often in one arm, or where they are 0."
+    DEAD_BATCHES = Kind.FAULT, "A batch has no events where many were due, as in an outage."
     STRAY_CODE = Kind.FAULT, "An outcome of 0s and 1s has one other value, which may mean missing."
     NOT_AN_ARM = Kind.FAULT, "A label looks like a marker, such as '$multiple' or -1."
     CONTROL_MISSING = Kind.FAULT, "The experiment lacks the control that the other ones have."
@@ -52,7 +57,11 @@ class Note(Enum):
     TIMES_IN_1970 = Kind.FAULT, "The times lie in 1970, so they were converted with a wrong unit."
     DOMINANT_BATCH = Kind.FAULT, "A nearly constant batch takes over a fifth of the weight."
 
-    EFFECT_VARIES = Kind.CAUTION, "The effect differs sharply between batches."
+    EFFECT_VARIES = (
+        Kind.CAUTION,
+        "The effect differs sharply between batches. That is a fault if it reverses, or if late "
+        "conversions explain it.",
+    )
     UNBALANCED = Kind.CAUTION, "The arms differ in a trait of their units, such as the country."
     CONFOUNDED = (
         Kind.CAUTION,
@@ -80,6 +89,8 @@ class Note(Enum):
     COLUMN_UNCLEAR = Kind.CAUTION, "DuckDB may have renamed the column that was meant."
     ALPHA_HIGH = Kind.CAUTION, "alpha is over 0.5, so it may have been meant as a confidence level."
     FLOOR_UNUSED = Kind.CAUTION, "floor= has no effect without efficient batch weights."
+    BELOW_FLOOR = Kind.CAUTION, "An arm got clearly less traffic than floor= guarantees."
+    ARM_REVIVED = Kind.CAUTION, "allocate() gives traffic to an arm that had been paused."
     EVENTS_UNMATCHED = Kind.CAUTION, "No event belongs to an exposed unit in its window."
     EVENTS_REPEATED = Kind.CAUTION, "Some events are exact copies of others. All were counted."
     EVENTS_END_EARLY = Kind.CAUTION, "The events end well before the exposures, or before until=."
@@ -145,15 +156,19 @@ class Scope(NamedTuple):
     since: Ints | None = None  # for each of the groups, the batch code from which on it holds
     rows: Bools | None = None  # of a result, if it is about some of a group's rows only
 
+    def holds(self, groups: Ints, batches: Ints | None = None) -> Bools:
+        """Whether it holds for each of these groups, as of these batches or of the end."""
+        own, since = self.groups, self.since
+        if own is None:
+            return np.ones(len(groups), dtype=bool)
+        if batches is None or since is None:
+            return np.isin(groups, own)
+        first = np.full(max(groups.max(), own.max(initial=0)) + 1, np.iinfo(np.intp).max)
+        np.minimum.at(first, own, since)
+        return np.asarray(first[groups] <= batches)
+
 
 EVERYTHING, NOTHING = Scope(), Scope(np.zeros(0, dtype=np.intp))
-
-
-class Finding(NamedTuple):
-    """What a check has found."""
-
-    message: str
-    scope: Scope = EVERYTHING
 
 
 class Raised(NamedTuple):
@@ -165,17 +180,6 @@ class Raised(NamedTuple):
     def warns(self) -> bool:
         return bool(self.message) and self.note.kind is not Kind.INFO
 
-    def holds(self, groups: Ints, batches: Ints | None = None) -> Bools:
-        """Whether it holds for each of these groups, as of these batches or of the end."""
-        own, since = self.scope.groups, self.scope.since
-        if own is None:
-            return np.ones(len(groups), dtype=bool)
-        if batches is None or since is None:
-            return np.isin(groups, own)
-        first = np.full(max(groups.max(), own.max(initial=0)) + 1, np.iinfo(np.intp).max)
-        np.minimum.at(first, own, since)
-        return np.asarray(first[groups] <= batches)
-
 
 class Notes:
     """Collects while a call runs. The warnings are given once it has a result."""
@@ -184,10 +188,11 @@ class Notes:
         """With `in_every_frame`, even the methods that have no column of notes get one."""
         self.in_every_frame = in_every_frame
         self.raised: list[Raised] = []
-        self._ignored = ignored
+        self.assessments: dict[str, Any] = {}  # of the checks that have a row in diagnose()
+        self.ignored = ignored
 
     def ignores(self, note: Note) -> bool:
-        return note.code in self._ignored
+        return note.code in self.ignored
 
     def add(self, note: Note, message: str, scope: Scope = EVERYTHING) -> None:
         if not self.ignores(note):
@@ -195,18 +200,18 @@ class Notes:
 
     def holds(self, note: Note, groups: Ints) -> Bools:
         """Whether the note was raised for each of these groups."""
-        found = np.zeros(len(groups), dtype=bool)
+        holds = np.zeros(len(groups), dtype=bool)
         for raised in self.raised:
             if raised.note is note:
-                found |= raised.holds(groups)
-        return found
+                holds |= raised.scope.holds(groups)
+        return holds
 
     @contextlib.contextmanager
     def aside(self) -> Iterator[None]:
         """Forget afterwards what is raised within, as for a result that is not the main one."""
-        count = len(self.raised)
+        before = self.raised.copy(), self.assessments.copy()
         yield
-        del self.raised[count:]
+        self.raised, self.assessments = before
 
     def column(
         self, groups: Ints, batches: Ints | None = None, rows: Ints | None = None
@@ -219,7 +224,7 @@ class Notes:
         holds: dict[str, Bools] = {}
         for raised in self.raised:
             if rows is None or raised.scope.rows is None:
-                found = raised.holds(groups, batches)
+                found = raised.scope.holds(groups, batches)
             else:
                 found = raised.scope.rows[rows]
             holds[raised.note.code] = holds.get(raised.note.code, False) | found
@@ -243,5 +248,5 @@ def check_size(what: str, noun: str, size: int, limit: int, other_way: str = "")
 
 
 def own_name(column: str, keys: Collection[Hashable]) -> str:
-    """What a result calls its ``notes`` or ``severity``, which give way to a group key."""
-    return f"{column}_" if column in keys else column
+    """What a result calls a column of its own that gives way to a group key of that name."""
+    return own_name(f"{column}_", keys) if column in keys else column

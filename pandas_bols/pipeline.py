@@ -95,13 +95,6 @@ def control_contrasts(study: Study) -> Contrasts:
     )
 
 
-def against_largest(study: Study) -> Contrasts:
-    """For the checks of a method that has no control."""
-    layout = study.layout
-    by_size = np.lexsort((-study.table.arm_totals.n, layout.arm_experiments.ids))
-    return contrasts.each_less_control(layout, by_size[layout.arm_experiments.starts])
-
-
 def count_pairs(layout: Layout) -> tuple[int, int]:
     """The pairs of arms, and their batch effects."""
     size = layout.arm_experiments.lengths
@@ -279,13 +272,18 @@ def _on_scale(
     options, series = study.options, effects.terms.contrasts
     if options.scale == "absolute":
         return estimator.inference(fit, options.c, critical, options.alternative), {}
-    mix = variance.corrections(options.variance_name).covariate_mix
-    lifts = lift.lifts_of(study.estimates, effects, a, _sigma2(study, effects.terms), mix)
+    lifts = two_means(study, effects, a)
     if study.layout.sequential:
         so_far = series.running(1.0 * (effects.used & (a > 0))).astype(np.intp)
         check_size("a lift at every look", "terms", so_far.sum(), MAX_EFFECTS, "or use test()")
         lifts = lift.at_every_look(lifts, series.ids, so_far)
     return lift.relative_inference(lifts, options.c, critical, options.alternative)
+
+
+def two_means(study: Study, effects: Effects, a: Floats) -> lift.Lifts:
+    """The two sides of each effect that counts, from which a lift is worked out."""
+    mix = variance.corrections(study.options.variance_name).covariate_mix
+    return lift.lifts_of(study.estimates, effects, a, _sigma2(study, effects.terms), mix)
 
 
 def _test_columns(

@@ -1,6 +1,7 @@
 """What the steps of the pipeline hand on, and what the checks look at."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,7 +18,7 @@ from pandas_bols.options import Options
 from pandas_bols.stats.contrasts import Contrasts
 from pandas_bols.stats.covariates.propensity import WeightSums
 from pandas_bols.stats.estimates import Estimates
-from pandas_bols.stats.estimator import Effects
+from pandas_bols.stats.estimator import Effects, Fit
 from pandas_bols.stats.posterior import Posterior
 
 ResultColumns: TypeAlias = dict[str, NDArray[Any]]
@@ -38,6 +39,10 @@ class Study(NamedTuple):
     @property
     def options(self) -> Options:
         return self.call.options
+
+    def with_options(self, **changes: Any) -> "Study":
+        """For options on which the estimates do not depend."""
+        return self._replace(call=self.call._replace(options=replace(self.options, **changes)))
 
 
 class Result(NamedTuple):
@@ -102,6 +107,30 @@ class Result(NamedTuple):
             show(names[i % len(names)]) + table.in_group(cells[i]) for i in np.flatnonzero(chosen)
         )
         return f"contrast {listing(named, 5)}"
+
+
+class Diagnosis(NamedTuple):
+    """What `diagnose` measures beyond the other methods."""
+
+    result: Result  # of each arm against the control, as a plain two-sided difference
+    all_pairs: tuple[Contrasts, Fit] | None  # unless they are too many
+
+
+class Segmentation(NamedTuple):
+    """What `segments` has made of some experiments."""
+
+    result: Result  # in which each segment of each experiment is a group of its own
+    whole: CellTable
+    whole_group: Ints  # for each of the result's groups
+    counts: Floats  # of units: a row for each cell of the whole, and a column for each segment
+
+
+class NextBatch(NamedTuple):
+    """What `allocate` is about to return."""
+
+    table: CellTable
+    call: Call
+    n: Floats  # for each arm
 
 
 class Beliefs(NamedTuple):

@@ -92,6 +92,10 @@ def message_of(call):
         return str(error)
 
 
+def words(report):
+    return " ".join(str(report).split())
+
+
 def follow(message, start=r"df[.\[]", **names):
     """Run the first piece of code in a message: the longest expression from where it starts."""
     text = message[re.search(start, message).start() :]

@@ -9,13 +9,9 @@ import pytest
 from pandas_bols import BolsError, BolsWarning
 from pandas_bols.inputs import reader
 from tests import cases
-from tests.helpers import COUNTS, make, quiet
+from tests.helpers import COUNTS, make, quiet, words
 from tests.simulation.designs import experiments, thompson
 from tests.simulation.faulty_tables import utc_log
-
-
-def words(report):
-    return " ".join(str(report).split())
 
 
 def rows(**rates):

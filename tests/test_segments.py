@@ -1,13 +1,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy.stats import norm
 from statsmodels.stats.multitest import multipletests
 
 from pandas_bols import BolsError
 from tests.helpers import NUMBERS, codes_of, make, paper, quiet, same
-from tests.simulation.segment_designs import segment_counts
+from tests.simulation.logs import COUNTS
+from tests.simulation.segment_designs import segment_counts, visiting_users
 
 
 @pytest.fixture
@@ -78,3 +80,78 @@ def test_a_segment_that_the_arm_affects_warns(df):
     assert "segment_suspect" in codes_of(lambda: df.bols.segments("active"))
     with pytest.raises(BolsError, match="known before assignment"):
         df.bols.segments("arm")
+
+
+def test_ignoring_a_thin_segment_changes_no_number(df):
+    df.loc[:7, "site"] = "x"
+    results = (df.bols.segments("site", ignore=codes) for codes in (None, "thin_segment"))
+    pd.testing.assert_frame_equal(*(result.drop(columns="notes") for result in results))
+
+
+def lifts_table(lifts):
+    """Large cells with no noise, and base rates of 3 to 8%."""
+    batch, arm, site = np.indices((4, 2, 3)).reshape(3, -1)
+    rate = np.array([0.03, 0.05, 0.08])[site] * (1 + np.take(lifts, site) * arm)
+    columns = {"batch": batch, "arm": arm, "site": site, "shown": 100_000}
+    return pd.DataFrame(columns | {"hits": np.round(100_000 * rate)})
+
+
+def test_on_the_relative_scale_the_lifts_are_compared():
+    equal = lifts_table([0.3] * 3).bols.using(**COUNTS, adjust="none")
+    assert equal.segments("site")["p_difference"][0] < 1e-9
+    result = equal.segments("site", scale="relative")
+    np.testing.assert_allclose(result[["difference", "p_difference"]], [[0, 1]] * 3, atol=1e-6)
+
+    df = lifts_table([0.32, 0.3, 0.3])
+    row = df.bols.segments("site", **COUNTS, scale="relative", adjust="none").iloc[0]
+    cells = df.groupby([df["site"] == 0, "arm"])[["shown", "hits"]].sum()
+    error = np.sqrt(np.sum(1 / cells["hits"] - 1 / cells["shown"]))  # of the log of both ratios
+    assert row["difference"] == pytest.approx(0.02)
+    assert norm.isf(row["p_difference"] / 2) == pytest.approx(np.log(1.32 / 1.3) / error, rel=0.01)
+
+
+@quiet
+@pytest.mark.parametrize("scale", ["absolute", "relative"])
+def test_clusters_in_several_segments_get_the_cluster_robust_interaction(scale):
+    df = visiting_users(1, 0, batches=3, per_batch=4000, lift=0.1).drop(columns=["run", "before"])
+    df["outcome"] *= 1 + 0.03 * df["arm"] * (df["segment"] == 0)
+    row = df.bols.segments("segment", cluster="user", scale=scale, adjust="none").iloc[0]
+    family = sm.families.Gaussian() if scale == "absolute" else sm.families.Poisson()
+    fits = [
+        smf.glm("outcome ~ arm * s", rows.assign(s=1 * (rows["segment"] == 0)), family=family).fit(
+            cov_type="cluster", cov_kwds={"groups": rows["user"]}
+        )
+        for _, rows in df.groupby("batch")
+    ]
+    estimate, _, z = paper(*np.transpose([(f.params["arm:s"], f.bse["arm:s"]) for f in fits]))
+    assert norm.isf(row["p_difference"] / 2) == pytest.approx(abs(z), rel=0.04)
+    assert row["difference"] == pytest.approx(
+        estimate * (1.1 if scale == "relative" else 1), rel=0.1
+    )
+
+
+@quiet
+@pytest.mark.parametrize(
+    ("design", "options"),
+    [
+        ({"least": 0.2}, {"cluster": "user"}),
+        ({}, {"cluster": "user", "covariates": "before"}),
+        ({"lift": 0.3}, {"cluster": "user", "scale": "relative"}),
+        ({"lift": 0.3, "views": 1, "per_batch": 600, "least": 0.2}, {"scale": "relative"}),
+    ],
+)
+def test_the_difference_holds_its_size(design, options):
+    runs = visiting_users(500, 1, batches=4, **design).groupby("run")
+    result = runs.bols.segments("segment", adjust="none", **options)
+    assert 0.035 < (result["p_difference"] < 0.05).mean() < 0.065
+    assert result["notes"].str.contains("segment_suspect").mean() < 0.01
+
+
+@quiet
+def test_with_shared_clusters_each_experiment_is_as_if_alone():
+    df = visiting_users(3, 0).assign(p=0.5).query("run > 0 or segment < 2")
+    df.loc[df.index[::50], "outcome"] = np.nan
+    options = {"by": "segment", "cluster": "user", "propensity": "p"}
+    together = df.groupby("run").bols.segments(**options)
+    alone = pd.concat(rows.dropna().bols.segments(**options) for _, rows in df.groupby("run"))
+    same(together, alone, ["estimate", "difference", "p_difference"], rtol=1e-6)

@@ -23,7 +23,7 @@ import pandas_bols
 from pandas_bols.checks import CHECKS
 
 DAYS = pd.Grouper(key="ts", freq="D")
-ALL_CHECKS = [check.note.code for check in CHECKS if not check.note.is_error]
+ALL_CHECKS = [check.note.code for check in CHECKS if check.note and not check.note.is_error]
 MONTH = 30 * 86_400 * 10**6  # in microseconds
 
 

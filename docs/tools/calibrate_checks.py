@@ -9,8 +9,15 @@ import pandas as pd
 from docs.tools.calibrate_bias import DOUBTS, in_chunks, is_warned, is_wrong
 from docs.tools.calibrate_core import SEED, percent
 from docs.tools.calibrate_power import describe
-from tests.simulation.designs import DESIGNS, POWER_DESIGNS, experiments, in_words, thompson_counts
-from tests.simulation.logs import COUNTS, FAULTS, LOG, THIN, healthy_logs
+from tests.simulation.designs import (
+    DESIGNS,
+    POWER_DESIGNS,
+    experiments,
+    in_words,
+    thompson,
+    thompson_counts,
+)
+from tests.simulation.logs import COUNTS, FAULTS, LOG, THIN, healthy_logs, logs_with_outcomes
 
 DATA = Path(os.environ.get("PANDAS_BOLS_DATA", Path(__file__).parents[3] / "shared" / "data"))
 ALARMS = "any check warns", "most often", "told of thin data"
@@ -39,6 +46,18 @@ def false_alarms(repetitions):
     for text, rates in (("2 arms", (0.1, 0.11)), ("4 arms", (0.05, 0.05, 0.06, 0.07))):
         logs = healthy_logs(max(runs // 5, 2), SEED, rates).groupby("run")
         yield f"rows with times, ids and traits; {text}", *alarms_in(logs.bols.test(**LOG), "run")
+    logs = logs_with_outcomes(max(runs // 5, 2), SEED).groupby("run")
+    for text, options in {
+        "rows with other outcomes, which the arm moves": {},
+        "the same, with two covariates": {"covariates": ["plan", "city"]},
+    }.items():
+        yield text, *alarms_in(logs.bols.test(**LOG, **options), "run")
+    for name in ("G2", "G4", "H3", "H4"):
+        rates, sizes, floor = POWER_DESIGNS[name]
+        counts = thompson_counts(rates, sizes, floor, runs, SEED).drop(columns="p")
+        efficient = COUNTS | {"batch_weights": "efficient", "floor": floor}
+        result = counts.groupby("repetition").bols.test(**efficient)
+        yield f"with `floor=`: {describe(rates, sizes, floor)}", *alarms_in(result, "repetition")
 
 
 REAL_FILES = {
@@ -78,6 +97,29 @@ def faults(repetitions):
         yield text, percent(wrong), percent(warned), percent(wrong & ~warned)
 
 
+def varying_effects(repetitions):
+    """Which effects that vary are taken for a fault."""
+    yield "design", "`effect_varies`", "a fault"
+    runs, day = max(repetitions // 40, 1), np.arange(28)
+    designs = {}
+    for text, lift in {
+        "a lift of 10%, and of 20% at weekends": np.where(day % 7 > 4, 0.2, 0.1),
+        "a lift that fades from 45% to 5%": 0.05 + 0.4 * np.exp(-day / 5),
+        "a lift that grows from 5% to 50%": np.linspace(0.05, 0.5, 28),
+    }.items():
+        rates = 0.05 * np.column_stack([np.ones(28), 1 + lift])
+        for split, floor in (("an even split", 0.5), ("Thompson, floor 10%", 0.1)):
+            design = thompson(rates, 28, 200_000) | {"floor": floor}
+            designs[f"{text}; {split}"] = experiments(design, runs, SEED).bols
+    for text in (text for text in FAULTS if text.startswith(("orders are booked", "windows"))):
+        make, options = FAULTS[text]
+        designs[text] = make(max(runs // 5, 1), SEED).groupby("run").bols.using(**options)
+    for text, bols in designs.items():
+        rows = bols.diagnose().query("check == 'stable_effect'")
+        warned = bols.test()["notes"].str.contains("effect_varies")
+        yield text, percent(warned), percent(~rows["ok"] & (rows["severity"] == "fault"))
+
+
 def nights(repetitions):
     """The rule of `nightly_check.py`, on 200 healthy experiments that grow night by night."""
     yield "nights", "nights on which the job fails"
@@ -91,4 +133,4 @@ def nights(repetitions):
     yield str(len(failed)), str(sum(failed))
 
 
-TABLES = false_alarms, real_files, faults, nights
+TABLES = false_alarms, real_files, faults, varying_effects, nights

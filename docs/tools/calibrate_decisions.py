@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from docs.tools.calibrate_bias import in_chunks
 from docs.tools.calibrate_core import SEED, percent, rejects
 from docs.tools.calibrate_power import last_arm
 from tests.simulation import hard_designs
@@ -16,7 +17,7 @@ from tests.simulation.designs import (
     thompson_runs,
 )
 from tests.simulation.logs import DAYS
-from tests.simulation.segment_designs import segment_counts
+from tests.simulation.segment_designs import segment_counts, visiting_users
 
 
 def windows(repetitions):
@@ -67,6 +68,41 @@ def segments(repetitions):
             found(null, "p_adjusted"),
             *(found(counts, "p_difference") for counts in (null, common, differing)),
         )
+
+
+def segment_differences(repetitions):
+    """Each segment's own p-value, where all have the same effect or lift."""
+    yield "design", "keywords", "`p_difference` under 5%"
+    clusters, lifts = {"cluster": "user"}, {"scale": "relative"}
+    bandit, single = {"least": 0.15, "batches": 10}, {"views": 1, "per_batch": 600}
+    for text, design, options in [
+        ("4 views a user; an even split", {}, clusters),
+        ("the same, with a covariate", {}, clusters | {"covariates": "before"}),
+        ("4 views; greedy, 85 to 15", bandit, clusters),
+        ("4 views; greedy; a long tail", bandit | {"tail": 1.0}, clusters),
+        (
+            "10 views; 40 x 40 users; clicks",
+            {"views": 10, "batches": 40, "per_batch": 40, "rate": 0.03},
+            clusters,
+        ),
+        ("1 view; a lift of 30%; an even split", single | {"lift": 0.3}, lifts),
+        ("1 view; 30%; greedy; clicks", single | bandit | {"lift": 0.3, "rate": 0.03}, lifts),
+        ("1 view; 30%; greedy; a long tail", single | bandit | {"lift": 0.3, "tail": 1.0}, lifts),
+        (
+            "1 view; -20%; 40 x 90; clicks",
+            {"views": 1, "batches": 40, "per_batch": 90, "lift": -0.2, "rate": 0.05},
+            lifts,
+        ),
+        ("4 views; 30%; an even split", {"lift": 0.3}, clusters | lifts),
+        ("4 views; 30%; greedy; clicks", bandit | {"lift": 0.3, "rate": 0.03}, clusters | lifts),
+    ]:
+        (result,) = in_chunks(
+            max(repetitions // 10, 1),
+            lambda runs, seed, design=design: visiting_users(runs, seed, **design),
+            lambda bols, options=options: bols.segments("segment", adjust="none", **options),
+        )
+        keywords = ", ".join(f"`{name}=`" for name in options)
+        yield text, keywords, percent(result["p_difference"].dropna() < 0.05)
 
 
 def by_look(runs, days=(None,), **options):
@@ -140,4 +176,4 @@ def verdicts(repetitions):
         yield text, *(percent(found["verdict"] == v) for v in ("ship", "keep_control", "distrust"))
 
 
-TABLES = windows, segments, bandit_looks, early_looks, verdicts
+TABLES = windows, segments, segment_differences, bandit_looks, early_looks, verdicts

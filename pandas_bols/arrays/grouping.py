@@ -47,6 +47,10 @@ class Grouping:
         """One sum per set."""
         return sum_by(values, self.ids, self.size)
 
+    def sum_rows(self, values: Floats) -> Floats:
+        """One sum per set, of the rows of a matrix. No set may be empty."""
+        return np.add.reduceat(values[self.order], self.starts)
+
     def broadcast_sum(self, values: Floats) -> Floats:
         """For each element, the sum of its set. An element may be an array."""
         if values.ndim == 1:
@@ -54,6 +58,20 @@ class Grouping:
         sums = np.zeros((self.size, *values.shape[1:]))
         np.add.at(sums, self.ids, values)
         return sums[self.ids]
+
+    def neighbours(self, among: Bools) -> tuple[Ints, Ints]:
+        """For each element, the nearest earlier and later one of its set `among` these, or -1."""
+        order, size = self.order, len(self.ids)
+        places = np.flatnonzero(among[order])
+        padded = np.concatenate([[-1], order[places], [-1]])
+        place = np.empty(size, dtype=np.intp)
+        place[order] = np.arange(size)
+        before = padded[np.searchsorted(places, place, side="left")]
+        after = padded[np.searchsorted(places, place, side="right") + 1]
+        return (
+            np.where(self.ids[before] == self.ids, before, -1),
+            np.where(self.ids[after] == self.ids, after, -1),
+        )
 
     def median(self, values: Floats) -> Floats:
         """One lower median per set, ignoring NaN."""
@@ -88,3 +106,11 @@ def distinct(codes: Ints) -> tuple[Ints, Ints, Ints]:
     position[codes] = np.arange(len(codes))
     present = position >= 0
     return np.flatnonzero(present), position[present], (present.cumsum() - 1)[codes]
+
+
+def grouping_by(*keys: Ints) -> Grouping:
+    """The sets of elements that share all these keys, in the keys' order. None is negative."""
+    present, _, ids = distinct(keys[0])
+    for key in keys[1:]:
+        present, _, ids = distinct(ids * (key.max() + 1) + key)
+    return Grouping(ids, len(present))

@@ -1,7 +1,7 @@
 """Single units, a block at a time, for the estimates that no cell table can give."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,10 @@ class UnitBlock(NamedTuple):
     weight: Floats | None  # 1 / propensity
     level: NDArray[np.int16] | None  # of the categorical covariate that has the most levels
     columns: list[Floats]  # the other covariates: numbers, and dummies of their levels
+
+    def take(self, kept: Bools | slice) -> "UnitBlock":
+        fields: list[Any] = [None if field is None else field[kept] for field in self[:-1]]
+        return UnitBlock._make([*fields, [column[kept] for column in self.columns]])
 
 
 class Units(NamedTuple):
@@ -32,9 +36,22 @@ class Units(NamedTuple):
         return self._replace(blocks=blocks, weighted=False)
 
     def in_cells(self, cell: Ints) -> "Units":
-        """The same units, after their cells were merged into these."""
+        """The same units, after their cells were merged into these. Those of -1 are left out."""
 
         def blocks() -> Iterator[UnitBlock]:
-            return (block._replace(cell=cell.take(block.cell)) for block in self.blocks())
+            for block in self.blocks():
+                merged = cell.take(block.cell)
+                yield block._replace(cell=merged).take(merged >= 0)
 
         return self._replace(blocks=blocks)
+
+    def with_outcomes(self, y: Floats) -> "Units":
+        """The same units, with these outcomes and no denominator."""
+
+        def blocks() -> Iterator[UnitBlock]:
+            start = 0
+            for block in self.blocks():
+                yield block._replace(y=y[start : start + len(block.y)], denominator=None)
+                start += len(block.y)
+
+        return self._replace(blocks=blocks, ratio=False)

@@ -4,11 +4,18 @@ import re
 
 import numpy as np
 
+from pandas_bols.checks.check import (
+    PASSED,
+    Assessment,
+    Stage,
+    check,
+    failed,
+)
 from pandas_bols.errors import show
 from pandas_bols.inputs import arms
-from pandas_bols.inputs.parse.labels import has_declared_order, plain_texts
+from pandas_bols.inputs.parse.labels import has_declared_order
 from pandas_bols.inputs.reader import Reading
-from pandas_bols.notes import Finding, Scope
+from pandas_bols.notes import Note, Scope
 from pandas_bols.study import Study
 
 # What experiment platforms write for a unit that saw several arms, or none.
@@ -25,89 +32,61 @@ BASELINE_WORDS = (
 _ANY_BASELINE = re.compile(rf"\b({'|'.join(BASELINE_WORDS)})\b")
 
 
-def marker_labels(reading: Reading) -> Finding | None:
+@check(Stage.EXPERIMENTS, Note.NOT_AN_ARM)
+def marker_labels(reading: Reading) -> Assessment:
     table, layout = reading.table, reading.table.layout
-    texts = plain_texts(table.arm)
+    texts = table.arm_texts
     marked = np.array([bool(MARKER.fullmatch(text)) for text in texts])
     if not marked.any():
-        return None
+        return PASSED
     # The levels -1, 0 and 1 of a factor share the first batch evenly, and "mixed" may be a real
     # arm.
-    plain = np.array([text in ("-1", "-1.0", "mixed", "multiple") for text in texts])[
+    could_be_real_arm = np.array([text in ("-1", "-1.0", "mixed", "multiple") for text in texts])[
         table.arm_codes
     ]
     experiments, n = layout.arm_experiments, table.moments.n
     first = layout.arms.order[layout.arms.starts]
     even = (layout.over_batch(n) / layout.batches.lengths[layout.batches.ids])[first]
-    found = marked[table.arm_codes] & (experiments.lengths > 2)[experiments.ids]
-    found &= ~plain | (np.abs(n[first] - even) > even / 2)
-    if not found.any():
-        return None
+    is_marker = marked[table.arm_codes] & (experiments.lengths > 2)[experiments.ids]
+    is_marker &= ~could_be_real_arm | (np.abs(n[first] - even) > even / 2)
+    if not is_marker.any():
+        return PASSED
     message = (
-        f"{table.describe_arms(np.flatnonzero(found))} looks like a marker for units that saw "
+        f"{table.describe_arms(np.flatnonzero(is_marker))} looks like a marker for units that saw "
         "several arms or none, and was analysed as an arm. Give each unit the arm of its first "
         "exposure, as attribute() does. Merely dropping such units can bias the result under a "
         "bandit."
     )
-    return Finding(message, table.about(found[layout.arms.ids]))
+    return failed(message, table.about(is_marker[layout.arms.ids]))
 
 
-def one_arm(reading: Reading) -> Finding | None:
+@check(Stage.EXPERIMENTS, Note.ONE_ARM)
+def one_arm(reading: Reading) -> Assessment:
     """Alone, such an experiment is refused. Among others it has the same code."""
     table, layout = reading.table, reading.table.layout
-    found = layout.arm_experiments.sum(layout.arms.sum(table.moments.n) > 0) == 1
-    found &= reading.source.call.method != "allocate"  # which can start from one arm
-    return Finding("", Scope(table.experiment_groups[found])) if found.any() else None
+    alone = layout.arm_experiments.sum(layout.arms.sum(table.moments.n) > 0) == 1
+    alone &= reading.source.call.method != "allocate"  # which can start from one arm
+    return failed("", Scope(table.experiment_groups[alone])) if alone.any() else PASSED
 
 
-def no_rows_left(reading: Reading) -> Finding | None:
+@check(Stage.EXPERIMENTS, Note.NO_ROWS)
+def no_rows_left(reading: Reading) -> Assessment:
     table = reading.table
-    found = table.layout.experiments.sum(table.moments.n) == 0
-    return Finding("", Scope(table.experiment_groups[found])) if found.any() else None
+    empty = table.layout.experiments.sum(table.moments.n) == 0
+    return failed("", Scope(table.experiment_groups[empty])) if empty.any() else PASSED
 
 
-def named_control_absent(study: Study) -> Finding | None:
-    if study.options.control is None:
-        return None
-    found = arms.control(study.table, study.options.control) < 0
-    return Finding("", Scope(study.table.experiment_groups[found])) if found.any() else None
-
-
-def lost_control(study: Study) -> Finding | None:
-    """An arm became the control that is a treatment in the experiments with the usual control."""
-    table, experiments = study.table, study.layout.arm_experiments
-    if study.options.control is not None or experiments.size < 2:
-        return None
-    chosen = table.arm_codes[arms.control(table, None)]
-    votes = np.bincount(chosen, minlength=len(table.arm.distinct))
-    named = (np.array(plain_texts(table.arm)) == "control") & (votes > 0)
-    usual = int(named.argmax() if named.any() else votes.argmax())
-    if not named.any() and 2 * votes[usual] < experiments.size:
-        return None
-    treatments = table.arm_codes[(chosen == usual)[experiments.ids]]
-    found = (chosen != usual) & np.isin(chosen, treatments)
-    found &= arms.arm_in_each_experiment(table, usual) < 0
-    if not found.any():
-        return None
-    label, cells = table.arm.distinct.tolist()[usual], table.cells_of(found)
-    message = (
-        f"there is no arm {show(label)}{table.in_groups(cells)}, which is the control of the other "
-        f"experiments. So {show(table.arm.distinct[chosen[found][0]])}, a treatment there, became "
-        f"the control. Check the log, or get NaN for it with {study.call.text(control=label)}."
-    )
-    return Finding(message, table.about(cells))
-
-
-def rival_control(study: Study) -> Finding | None:
+@check(Stage.CONTROL, Note.CONTROL_GUESSED)
+def rival_control(study: Study) -> Assessment:
     """Order picked the control, and another arm has a better claim."""
     table, call = study.table, study.call
     if study.options.control is not None or table.arm.distinct.dtype.kind in "biufmM":
-        return None
+        return PASSED
     chosen = arms.control(table, None)
-    by_name = np.array([_baseline_rank(text) for text in plain_texts(table.arm)])
+    by_name = np.array([_baseline_rank(text) for text in table.arm_texts])
     settled = by_name[table.arm_codes[chosen]] > 0
     if settled.all():
-        return None
+        return PASSED
     claim = np.zeros(len(by_name))
     if table.rival_control >= 0:
         claim[table.rival_control] = 0.5
@@ -116,7 +95,7 @@ def rival_control(study: Study) -> Finding | None:
     experiments, claim = table.layout.arm_experiments, claim[table.arm_codes]
     rivals = (claim > claim[chosen][experiments.ids]) & ~settled[experiments.ids]
     if not rivals.any():
-        return None
+        return PASSED
     rival = np.flatnonzero(rivals)[np.argmax(claim[rivals], keepdims=True)]
     why = (
         "is named like a baseline"
@@ -129,7 +108,42 @@ def rival_control(study: Study) -> Finding | None:
         f"the control is {table.describe_arms(chosen[experiments.ids[rivals]])}, which comes "
         f"first, but {show(label)} {why}. Name the control, as in {fix}."
     )
-    return Finding(message, table.about(table.cells_of(experiments.sum(rivals) > 0)))
+    return failed(message, table.about(table.cells_of(experiments.sum(rivals) > 0)))
+
+
+@check(Stage.CONTROL, Note.CONTROL_MISSING)
+def lost_control(study: Study) -> Assessment:
+    """An arm became the control that is a treatment in the experiments with the usual control."""
+    table, experiments = study.table, study.layout.arm_experiments
+    if study.options.control is not None or experiments.size < 2:
+        return PASSED
+    chosen = table.arm_codes[arms.control(table, None)]
+    votes = np.bincount(chosen, minlength=len(table.arm.distinct))
+    named = (np.array(table.arm_texts) == "control") & (votes > 0)
+    usual = int(named.argmax() if named.any() else votes.argmax())
+    if not named.any() and 2 * votes[usual] < experiments.size:
+        return PASSED
+    treatments = table.arm_codes[(chosen == usual)[experiments.ids]]
+    lacking = (chosen != usual) & np.isin(chosen, treatments)
+    lacking &= arms.arm_in_each_experiment(table, usual) < 0
+    if not lacking.any():
+        return PASSED
+    label, cells = table.arm.distinct.tolist()[usual], table.cells_of(lacking)
+    message = (
+        f"there is no arm {show(label)}{table.in_groups(cells)}, which is the control of the other "
+        f"experiments. So {show(table.arm.distinct[chosen[lacking][0]])}, a treatment there, "
+        "became the control. Check the log, or get NaN for it with "
+        f"{study.call.text(control=label)}."
+    )
+    return failed(message, table.about(cells))
+
+
+@check(Stage.CONTROL, Note.UNKNOWN_ARM)
+def named_control_absent(study: Study) -> Assessment:
+    if study.options.control is None:
+        return PASSED
+    lacking = arms.control(study.table, study.options.control) < 0
+    return failed("", Scope(study.table.experiment_groups[lacking])) if lacking.any() else PASSED
 
 
 def _baseline_rank(text: str) -> int:

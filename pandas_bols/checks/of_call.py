@@ -1,23 +1,32 @@
 """Keywords that can be used, but are hardly what was meant."""
 
-from pandas_bols.notes import Finding
+from pandas_bols.checks.check import (
+    PASSED,
+    Assessment,
+    Stage,
+    check,
+    failed,
+)
+from pandas_bols.notes import Note
 from pandas_bols.options import Options
 
 
-def high_alpha(options: Options) -> Finding | None:
+@check(Stage.CALL, Note.ALPHA_HIGH)
+def high_alpha(options: Options) -> Assessment:
     alpha = options.alpha
     if alpha <= 0.5:
-        return None
-    return Finding(
+        return PASSED
+    return failed(
         f"alpha={alpha} is the error rate, so it gives {1 - alpha:.0%} intervals. "
         f"For {alpha:.0%} intervals use alpha={1 - alpha:g}."
     )
 
 
-def unused_floor(options: Options) -> Finding | None:
+@check(Stage.CALL, Note.FLOOR_UNUSED)
+def unused_floor(options: Options) -> Assessment:
     if options.floor is None or options.batch_weights == "efficient":
-        return None
-    return Finding(
+        return PASSED
+    return failed(
         f"floor={options.floor:g} has no effect here. It is for batch_weights='efficient': add "
         "that, or leave the floor out."
     )

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from pandas_bols.notes import Finding, Note
+from pandas_bols.checks.check import (
+    PASSED,
+    Assessment,
+    Stage,
+    check,
+    failed,
+)
+from pandas_bols.notes import Note
 from pandas_bols.stats import z_weights
 from pandas_bols.study import Result
 
@@ -11,30 +18,32 @@ STARVED_LOOKS = 3  # in a row
 LEAST_ROWS = 1000  # in those batches, so that a floor of 1% would have shown
 
 
-def past_plan(result: Result) -> Finding | None:
+@check(Stage.RESULT, Note.PAST_PLAN)
+def past_plan(result: Result) -> Assessment:
     rows = result.flags.get(Note.PAST_PLAN)
     if rows is None or not rows.any():
-        return None
+        return PASSED
     batches = result.study.table.describe_batches(result.effects.terms.batch[rows])
     message = (
         f"the plan ended before {batches}. The error rate is spent, so their rows repeat the last "
         "planned look. A plan cannot be extended after looking; for an open end, leave out "
         "planned= from the start."
     )
-    return Finding(message, result.about(rows))
+    return failed(message, result.about(rows))
 
 
-def starved_looks(result: Result) -> Finding | None:
+@check(Stage.RESULT, Note.LOOKS_STARVED)
+def starved_looks(result: Result) -> Assessment:
     """Each batch uses up the same part of the plan, but the last ones brought little."""
     study, effects, options = result.study, result.effects, result.study.options
     if not study.layout.sequential or options.batch_weights == "efficient":
-        return None
+        return PASSED
     n, contrasts = study.estimates.n, effects.terms.contrasts
     rows_in_batch = study.layout.batches.sum(n)[effects.terms.batch]
-    found = z_weights.information(effects, n)
-    begun = contrasts.running(found) > 0
+    information = z_weights.information(effects, n)
+    begun = contrasts.running(information) > 0
     arms = study.layout.arm_experiments.lengths[result.contrasts.experiments.ids[contrasts.ids]]
-    starved = begun & (found < STARVED_SHARE * rows_in_batch * 2 / arms)
+    starved = begun & (information < STARVED_SHARE * rows_in_batch * 2 / arms)
     run = contrasts.running(1.0 * starved)
     rows = np.zeros(len(run), dtype=bool)
     rows[STARVED_LOOKS:] = run[STARVED_LOOKS:] - run[:-STARVED_LOOKS] == STARVED_LOOKS
@@ -43,7 +52,7 @@ def starved_looks(result: Result) -> Finding | None:
     rows &= result.so_far(result.columns["p_adjusted"] < options.alpha) == 0
     rows &= ~result.flags[Note.PAST_PLAN]
     if not rows.any():
-        return None
+        return PASSED
     message = ""
     if (now := rows[result.last_rows]).any():
         call = study.call.text(batch_weights="efficient", floor=0)
@@ -52,4 +61,4 @@ def starved_looks(result: Result) -> Finding | None:
             f"little power. For the next experiment, choose {call} in advance, with its floor if "
             "it has one. Switching rules after seeing the data is not valid for this one."
         )
-    return Finding(message, result.about(rows))
+    return failed(message, result.about(rows))

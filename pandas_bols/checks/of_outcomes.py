@@ -1,36 +1,63 @@
-"""The assumption that outcomes are complete, and belong to the batch of assignment."""
+"""The assumption that the outcomes are complete, and mean what they say."""
 
 import numpy as np
+from scipy.special import xlogy
 
-from pandas_bols.arrays.numeric import Floats, has_fractions, safe_divide
-from pandas_bols.errors import EVENTS_GUIDE, counted
+from pandas_bols.arrays.numeric import Bools, Floats, has_fractions, pick, safe_divide
+from pandas_bols.checks.check import (
+    PASSED,
+    Assessment,
+    Row,
+    Rows,
+    Stage,
+    arm_rows,
+    check,
+    failed,
+    passed,
+)
+from pandas_bols.errors import counted
+from pandas_bols.inputs.assemble import zeros_filled_in
 from pandas_bols.inputs.reader import Reading
-from pandas_bols.notes import Finding, Scope
-from pandas_bols.stats import diagnostics, faults
-from pandas_bols.stats.assumptions import same_shares
-from pandas_bols.study import Result
+from pandas_bols.inputs.summaries.lines import Lines
+from pandas_bols.inputs.table import CellTable
+from pandas_bols.notes import Note
+from pandas_bols.stats import diagnostics
+from pandas_bols.study import Diagnosis
 
 MISSING_P = 1e-4
-# On dashboards that book orders on the wrong day, nearly all false results go below this.
-VARIES_P = 1e-3
+BLANKS_ARE_ZEROS = 100  # times as likely as that lines went blank at random
+DUE_EVENTS = 25  # even if the rate fell by two thirds, a batch would hardly have none of them
 SMALLEST_CODE = 7  # a count of orders may well reach less, but hardly this with nothing in between
 RARE_CODE = 0.2  # of the rows, at most, for a code that means missing
+OUTLIER_REACH = 30  # times as far out as the extremes of the other cells: heavy tails seldom are
+OUTLIER_SHARE = 0.1  # of the other rows' sum of squares, below which one row does little harm
 
 
-def uneven_missing(reading: Reading) -> Finding | None:
-    table, layout, missing = reading.table, reading.table.layout, reading.table.missing
-    if missing is None or not missing.any() or reading.source.options.cluster is not None:
-        return None
-    rows = table.moments.n + missing
-    p, z = same_shares(layout, rows, missing[:, None])
-    left = (
-        layout.arm_experiments.sum(layout.arms.sum(table.moments.n) == 0) == 0
-    )  # else it is named
-    if not (found := (p < MISSING_P) & left).any():
-        return None
-    own = layout.arm_experiments.ids == found.argmax()
+@check(Stage.CELLS, Note.MISSING_DIFFERS)
+def uneven_missing(reading: Reading) -> Assessment:
+    """A summary line is lost as a whole, so it counts once, however many units it has."""
+    source, table, lines = reading.source, reading.table, reading.lines
+    layout, missing, options = table.layout, table.missing, source.options
+    if missing is None or not missing.any() or options.cluster is not None or options.cumulative:
+        return PASSED
+    if lines is not None and (are_zeros := _blanks_are_zeros(lines)).any():
+        cells = table.cells_of(are_zeros)
+        message = (
+            f"no line{table.in_groups(cells)} counts 0 successes, and those that are likely to "
+            "have none are missing their count. So missing seems to mean 0, and leaving those "
+            f"lines out makes small arms look too good. Use {zeros_filled_in(source)} first."
+        )
+        return failed(message, table.about(cells))
+
+    size = missing + (table.moments.n if lines is None else lines.cells.sum(lines.moments.n > 0))
+    p, z, _ = diagnostics.same_shares(layout, size, missing[:, None])
+    # An arm that has lost all its rows is named by the warning about those.
+    all_arms_remain = layout.arm_experiments.sum(layout.arms.sum(table.moments.n) == 0) == 0
+    if not (uneven := (p < MISSING_P) & all_arms_remain).any():
+        return PASSED
+    own = layout.arm_experiments.ids == uneven.argmax()
     worst = np.nanargmax(np.where(own, z[:, 0], np.nan), keepdims=True)
-    lost, total = layout.arms.sum(missing), layout.arms.sum(rows)
+    lost, total = layout.arms.sum(missing), layout.arms.sum(size)
     others = (lost[own].sum() - lost[worst][0]) / (total[own].sum() - total[worst][0])
     message = (
         f"far more outcomes are missing in {table.describe_arms(worst)} "
@@ -38,62 +65,105 @@ def uneven_missing(reading: Reading) -> Finding | None:
         "that are left are then not comparable, and the result may be biased. Find out why they "
         "are missing. If missing means 0, fill that in."
     )
-    return Finding(message, table.about(table.cells_of(found)))
+    return failed(message, table.about(table.cells_of(uneven)))
 
 
-def stray_code(reading: Reading) -> Finding | None:
+def _blanks_are_zeros(lines: Lines) -> Bools:
+    """For each experiment of counts with no 0 among them, by the ratio of two likelihoods."""
+    table, total, counts = lines.table, lines.table.layout.experiments.sum, lines.moments.n > 0
+    if table.missing is None or table.missing_units is None or table.ratios is not None:
+        return np.zeros(table.layout.experiments.size, dtype=bool)
+    n, blank_units, blank = table.moments.n, total(table.missing_units), total(table.missing)
+    kept = total(lines.cells.sum(counts))
+    has_zeros = total(lines.cells.sum(counts & (lines.moments.mean == 0))) > 0
+    rate = safe_divide(total(n * table.moments.mean), total(n) + blank_units, 0.0).clip(0, 1)
+    as_zeros = xlogy(blank_units, 1 - rate)
+    at_random = sum(xlogy(part, safe_divide(part, blank + kept, 1.0)) for part in (blank, kept))
+    possible = table.binary_experiments & ~has_zeros & (blank_units > 0)
+    return np.asarray(possible & (as_zeros - at_random > np.log(BLANKS_ARE_ZEROS)))
+
+
+@check(Stage.EXPERIMENTS, Note.DEAD_BATCHES)
+def dead_batches(reading: Reading) -> Assessment:
+    """All outcomes are 0, in a whole batch or in one arm of it, where many were due not to be."""
+    table, cells, layout = reading.table, reading.table.moments, reading.table.layout
+    silent = (cells.mean == 0) & (cells.squares == 0) & (cells.n > 0)
+    if table.ratios is not None:  # with no denominator there is no outcome that could be 0
+        silent &= table.ratios.x > 0
+    if not silent.any():
+        return PASSED
+    due = silent * cells.n * _rate_nearby(table, ~silent & (cells.n > 0))
+    dead = (due > 0) & (layout.over_batch(due) >= DUE_EVENTS)
+    if not dead.any():
+        return PASSED
+    others_live = layout.over_batch(~silent * cells.n)[dead].all()
+    whose = f" of {table.describe_arms(layout.arms.ids[dead])}" if others_live else ""
+    message = (
+        f"every outcome{whose} is 0 in {table.describe_batches(layout.batches.ids[dead])}, where "
+        f"at least {due[dead].sum():,.0f} events were due. That is likely an outage of the "
+        "tracking, or outcomes that have not been loaded yet. Mend those batches or leave them "
+        "out, and check the ones beside them."
+    )
+    return failed(message, table.about(dead))
+
+
+def _rate_nearby(table: CellTable, live: Bools) -> Floats:
+    """A low bound for the rate of events, from the arm's nearest live cells before and after."""
+    cells, ratios, arms = table.moments, table.ratios, table.layout.arms
+    total: Floats = cells.n * cells.mean
+    squares: Floats = cells.squares + total * cells.mean
+    if ratios is not None:
+        total, squares = ratios.slope * ratios.x, ratios.about(0 * ratios.slope).ee
+    events = safe_divide(total**2, squares, 0.0)  # at least so many outcomes are not 0
+    rate = safe_divide(np.maximum(np.sqrt(events) - 1, 0) ** 2, cells.n, 0.0)
+    before, after = arms.neighbours(live)
+    return np.nan_to_num(np.fmin(pick(rate, before), pick(rate, after)))
+
+
+@check(Stage.EXPERIMENTS, Note.STRAY_CODE)
+def stray_code(reading: Reading) -> Assessment:
     table, layout = reading.table, reading.table.layout
     if table.ratios is not None or np.abs(table.moments.mean).max() > 1e6:
-        return None
-    if table.binary_experiments.all() or (
-        layout.experiments.size == 1
-        and has_fractions(np.round(table.moments.n * table.moments.mean, 3))
-    ):
-        return None  # quickly, in the usual cases
-    code, count = faults.stray_codes(layout, table.moments)
-    found = (code < 0) | (code >= SMALLEST_CODE)
-    found &= count <= RARE_CODE * layout.experiments.sum(table.moments.n)
-    if not found.any():
-        return None
-    first, cells = found.argmax(), table.cells_of(found)
+        return PASSED
+    sums = np.round(table.moments.n * table.moments.mean, 3)
+    if (layout.experiments.size == 1 and has_fractions(sums)) or table.binary_experiments.all():
+        return PASSED  # quickly, in the usual cases
+    code, count = diagnostics.stray_codes(layout, table.moments)
+    coded = (code < 0) | (code >= SMALLEST_CODE)
+    coded &= count <= RARE_CODE * layout.experiments.sum(table.moments.n)
+    if not coded.any():
+        return PASSED
+    first, cells = coded.argmax(), table.cells_of(coded)
     message = (
         f"the outcome{table.in_groups(cells)} is 0 or 1, except for {counted(count[first], 'row')} "
         f"with {code[first]:g}, which was taken as a number. If it is a code for a missing value, "
         "replace it with NaN."
     )
-    return Finding(message, table.about(cells))
+    return failed(message, table.about(cells))
 
 
-def stability_p_values(result: Result) -> Floats:
-    """For each contrast, after Bonferroni: is the effect one difference, or else one lift?"""
-    study, effects, experiments = result.study, result.effects, result.contrasts.experiments
-    test = diagnostics.stable_effect(effects)
-    if not np.any((p := diagnostics.chi_square_p(test)) < VARIES_P):
-        return p  # what follows can only raise it
-    layout, n, mean = study.layout, study.estimates.n, np.nan_to_num(study.estimates.mean)
-    level = safe_divide(layout.batches.sum(n * mean), layout.batches.sum(n), 0.0)[
-        effects.terms.batch
-    ]
-    positive = effects.terms.contrasts.sum(effects.used & (level <= 0)) == 0
-    as_lift = np.where(positive, diagnostics.stable_effect(effects, level).statistic, np.inf)
-    test = test._replace(statistic=np.minimum(test.statistic, as_lift))
-    p = np.maximum(diagnostics.small_sample_p(test, layout, study.estimates, effects), p)
-    thin = diagnostics.events(study.table.arm_totals) <= diagnostics.FEW_EVENTS
-    too_rough = thin[result.contrasts.arms].any(axis=0)
-    return np.where(too_rough, np.nan, p * experiments.lengths[experiments.ids])
+@check(
+    Stage.DIAGNOSIS,
+    None,
+    Row("no_outlier", 7, "whether one unit stands far out, which needs rows or the third moment"),
+)
+def outlier(diagnosis: Diagnosis) -> Assessment:
+    table = diagnosis.result.study.table
 
+    def rows() -> Rows:
+        cell, value, reach, share = diagnostics.outliers(table.layout, table.moments)
+        far_out = (reach > OUTLIER_REACH) & (share > OUTLIER_SHARE) & ~table.binary_experiments
+        unknown = np.isnan(table.layout.experiments.sum(table.moments.cubes))
+        detail = [
+            "not checked: the cells have no m3" if blind else "no unit stands far out"
+            for blind in unknown
+        ]
+        for i in np.flatnonzero(far_out):
+            rounded = float(f"{value[i]:.2g}")
+            detail[i] = f"one outcome of about {rounded:,g} in {table.describe_cell(cell[i])}"
+        sentence = "One unit stands far out, and may decide the result: {detail}."
+        arms, statistic = table.layout.arms.ids[cell], np.where(unknown, np.nan, reach)
+        measured = arm_rows(table, arms, ~far_out, detail, sentence, statistic)
+        return measured._replace(arms=np.where(far_out, measured.arms, -1))
 
-def varying_effect(result: Result) -> Finding | None:
-    table, found = result.study.table, stability_p_values(result) < VARIES_P
-    if not found.any():
-        return None
-    message = (
-        f"the effect of {result.describe(found)} differs sharply between batches, so its average "
-        "may mislead. The usual causes are conversions that are booked on a later day than the "
-        "exposure, conversion windows that are still open, and several experiments in one frame. "
-        "attribute() mends the first two, and groupby the last. weights() shows each batch. "
-        f"{EVENTS_GUIDE}"
-    )
-    experiments = result.contrasts.experiments.sum(found) > 0
-    last_batch = table.batch.codes[table.layout.experiments.example[experiments]]
-    return Finding(message, Scope(table.experiment_groups[experiments], since=last_batch))
+    return passed(rows)

@@ -8,9 +8,15 @@ import pandas as pd
 from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.moments import is_binary
 from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
+from pandas_bols.checks.check import (
+    PASSED,
+    Assessment,
+    Stage,
+    check,
+    failed,
+)
 from pandas_bols.errors import show
 from pandas_bols.inputs.advice.suggest import named_like
-from pandas_bols.inputs.parse.labels import factorize
 from pandas_bols.inputs.reader import Reading
 from pandas_bols.inputs.summaries.cumulative import previous_moments
 from pandas_bols.inputs.summaries.totals import (
@@ -21,7 +27,7 @@ from pandas_bols.inputs.summaries.totals import (
     total_lines,
 )
 from pandas_bols.inputs.table import CellTable
-from pandas_bols.notes import Finding, Note
+from pandas_bols.notes import Note
 
 # Evidence for running totals, as a log likelihood ratio: see `_evidence_of_running_totals`.
 CLEAR_EVIDENCE = 3.5  # which under 1% of true ramp-ups reach
@@ -29,11 +35,12 @@ LEAST_NEW_SHARE = 0.1  # earlier units may still change, so means never move les
 LEAST_SHARED_COUNT = 20  # below this, the lines of a cell often have one count by chance
 
 
-def repeated_lines(reading: Reading) -> Finding | None:
+@check(Stage.CELLS, Note.LINES_REPEATED)
+def repeated_lines(reading: Reading) -> Assessment:
     """Batches in which every line has an exact twin, as when a day is appended twice."""
     table, lines = reading.table, reading.lines
     if lines is None or len(lines.cell) <= len(table.group):
-        return None
+        return PASSED
     n, mean, squares = lines.moments.n, lines.moments.mean, lines.moments.squares
     twin = pd.DataFrame({"cell": lines.cell, "n": n, "mean": mean, "squares": squares})
     same_sum = np.where(
@@ -45,12 +52,12 @@ def repeated_lines(reading: Reading) -> Finding | None:
     is_twin = twin.duplicated(keep=False).to_numpy()
     repeated = chance_in_all(batches, is_twin, np.sqrt(of_pair), n > 0) < UNLIKELY
     if not repeated.any():
-        return None
+        return PASSED
     message = (
         f"every line of {table.describe_batches(batches.ids[repeated])} appears more than once. "
         "Repeated lines add up, so if they are the same units, use drop_duplicates() first."
     )
-    return Finding(message, table.about(lines.cells.sum(repeated) > 0))
+    return failed(message, table.about(lines.cells.sum(repeated) > 0))
 
 
 def _equal_by_chance(variance: Floats) -> Floats:
@@ -58,11 +65,12 @@ def _equal_by_chance(variance: Floats) -> Floats:
     return np.minimum(safe_divide(1.0, np.sqrt(4 * np.pi * variance), 1.0), 1.0)
 
 
-def a_line_for_each_goal(reading: Reading) -> Finding | None:
+@check(Stage.CELLS, Note.LINES_SHARE_UNITS)
+def a_line_for_each_goal(reading: Reading) -> Assessment:
     """Another column tells a cell's lines apart, and is named like a goal or repeats the count."""
     source, table, lines = reading.source, reading.table, reading.lines
     if lines is None or len(lines.cell) <= len(table.group):
-        return None
+        return PASSED
     cells, n, experiments = lines.cells, lines.moments.n, table.layout.experiments
     several, first_n = cells.lengths > 1, n[cells.example]
     one_count = (cells.sum(n != first_n[lines.cell]) == 0) & (first_n >= LEAST_SHARED_COUNT)
@@ -70,77 +78,80 @@ def a_line_for_each_goal(reading: Reading) -> Finding | None:
     # Segments of a designed experiment can be equal too, but then all counts are.
     designed = experiments.sum(first_n != first_n[experiments.example][experiments.ids]) == 0
     for name in source.spare_columns:
-        values = source.spare(name)
-        if name in (reading.names or {}).values() or (
-            values.dtype.kind != "O" and not named_like(name, "goal")
-        ):
+        could_name_goals = source.safe.has_kind(name, "O") or named_like(name, "goal")
+        if name in (reading.names or {}).values() or not could_name_goals:
             continue
         suspect = shared & ~(designed & named_like(name, "trait")) | named_like(name, "goal")
-        if not suspect.any():
+        if not suspect.any() or (codes := source.safe.codes(name)) is None:
             continue
-        level = factorize(values.take(lines.row), name).codes
+        level = codes[lines.row]
         differs = cells.sum(level != level[cells.example][lines.cell]) > 0
-        if (found := differs & table.cells_of(suspect)).any():
+        if (with_goals := differs & table.cells_of(suspect)).any():
             message = (
-                f"each batch and arm{table.in_groups(found)} has a line for each {show(name)}, and "
-                "they seem to be of the same units. They were added up, which counts those units "
-                f"again. Group by {show(name)} too, or select one, unless they are separate units."
+                f"each batch and arm{table.in_groups(with_goals)} has a line for each "
+                f"{show(name)}, and they seem to be of the same units. They were added up, which "
+                f"counts those units again. Group by {show(name)} too, or select one, unless they "
+                "are separate units."
             )
-            return Finding(message, table.about(found))
-    return None
+            return failed(message, table.about(with_goals))
+    return PASSED
 
 
-def total_rows(reading: Reading) -> Finding | None:
+@check(Stage.EXPERIMENTS, Note.LOOKS_LIKE_TOTAL)
+def total_rows(reading: Reading) -> Assessment:
     """Rows that are there twice, the second time under a batch or an arm that stands for all."""
-    return _possible_totals(reading) if reading.lines is None else None
+    return _possible_totals(reading) if reading.lines is None else PASSED
 
 
-def total_lines_kept(reading: Reading) -> Finding | None:
-    return None if reading.lines is None else _possible_totals(reading)
+@check(Stage.CELLS, Note.LOOKS_LIKE_TOTAL)
+def total_lines_kept(reading: Reading) -> Assessment:
+    return PASSED if reading.lines is None else _possible_totals(reading)
 
 
-def _possible_totals(reading: Reading) -> Finding | None:
+def _possible_totals(reading: Reading) -> Assessment:
     """What may be a total and was kept: rows always are, and lines unless it is certain."""
     table, lines, options = reading.table, reading.lines, reading.source.options
     if table.ratios is not None or options.cumulative or table.notes.ignores(Note.TOTALS_DROPPED):
-        return None
-    found = margin(table, by_arm=True).likely | margin(table, by_arm=False).likely
+        return PASSED
+    likely = margin(table, by_arm=True).likely | margin(table, by_arm=False).likely
     if lines is not None:
-        found |= lines.cells.sum(total_lines(lines).likely) > 0
-    if found.any():
+        likely |= lines.cells.sum(total_lines(lines).likely) > 0
+    if likely.any():
         message = (
-            f"the rows of {table.describe_cell(int(found.argmax()))}, and of others like it, add "
+            f"the rows of {table.describe_cell(int(likely.argmax()))}, and of others like it, add "
             "up to just what the other rows do. They were kept. If they repeat them, remove them."
         )
-        return Finding(message, table.about(found))
+        return failed(message, table.about(likely))
     if lines is None or not (named := named_like_total(table.batch) & (table.moments.n > 0)).any():
-        return None
+        return PASSED
     message = (
         f"{table.describe_batches(table.layout.batches.ids[named])} is named like a total, but "
         "is not the sum of the other lines, so it was kept. If it is a total, remove it."
     )
-    return Finding(message, table.about(named))
+    return failed(message, table.about(named))
 
 
-def running_totals(reading: Reading) -> Finding | None:
+@check(Stage.CELLS, Note.LOOKS_CUMULATIVE)
+def running_totals(reading: Reading) -> Assessment:
     evidence = _evidence_of_running_totals(reading)
-    if evidence is None or not (found := evidence.table.cells_of(evidence.clear)).any():
-        return None
+    if evidence is None or not (cells := evidence.table.cells_of(evidence.clear)).any():
+        return PASSED
     message = (
-        f"the lines{evidence.table.in_groups(found)} look like running totals: every arm's count "
+        f"the lines{evidence.table.in_groups(cells)} look like running totals: every arm's count "
         "only grows, and its mean hardly moves. Read as separate batches, they give p-values that "
         f"are far too small. Use {reading.source.call.text(cumulative=True)}, or cumulative=False "
         "if traffic really grew."
     )
-    return Finding(message, evidence.table.about(found))
+    return failed(message, evidence.table.about(cells))
 
 
-def possibly_running_totals(reading: Reading) -> Finding | None:
+@check(Stage.CELLS, Note.MAY_BE_CUMULATIVE)
+def possibly_running_totals(reading: Reading) -> Assessment:
     """A short series cannot be told from a ramp-up."""
     evidence = _evidence_of_running_totals(reading)
-    if evidence is None or not (found := evidence.faint & ~evidence.clear).any():
-        return None
-    return Finding("", evidence.table.about(evidence.table.cells_of(found)))
+    if evidence is None or not (faint := evidence.faint & ~evidence.clear).any():
+        return PASSED
+    return failed("", evidence.table.about(evidence.table.cells_of(faint)))
 
 
 class Evidence(NamedTuple):

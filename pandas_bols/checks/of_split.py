@@ -1,153 +1,221 @@
 """The assumption that the split between the arms is constant within a batch."""
 
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, xlogy
 
+from pandas_bols.arrays.grouping import Grouping, grouping_by
 from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
-from pandas_bols.errors import BolsError
+from pandas_bols.checks.check import (
+    NOT_RUN,
+    PASSED,
+    Assessment,
+    Row,
+    Rows,
+    Stage,
+    check,
+    evidence,
+    experiment_rows,
+    failed,
+    passed,
+)
 from pandas_bols.inputs.advice.call import Code
 from pandas_bols.inputs.advice.suggest import has_usual_name
-from pandas_bols.inputs.parse.columns import Column
+from pandas_bols.inputs.parse.batches import ticks_of
 from pandas_bols.inputs.parse.labels import factorize
-from pandas_bols.inputs.parse.times import as_times
 from pandas_bols.inputs.reader import Reading, Timing
-from pandas_bols.notes import Finding, Note
-from pandas_bols.stats.assumptions import steady_split
+from pandas_bols.notes import Note
+from pandas_bols.stats.diagnostics import times_by_arm
 
 SPLIT_P = 1e-4
-HALF_HOUR = pd.Timedelta(minutes=30)
-MOST_ROWS = 2_000_000  # that are read again to find the hour, after the check has failed
+FITS_P = 0.01  # for batches that are advised. They are the best of many, so they must pass easily
+MOST_ROWS = 2_000_000  # that are read again to find better batches, after the check has failed
 CLEARLY_BETTER = 6.0  # in log likelihood, for another hour over midnight, or a half hour over it
+# If no day fits, batches of these minutes are tried in turn. Whole hours lie within any longer
+# period, so those come last, for when hours would be too small.
+SHORTER = 60, 30, 15, 5, 120, 180, 240, 360, 720
+ROWS_PER_ARM = 10  # in a batch that is advised, on average
+MINUTE, HALF_HOUR, DAY = pd.Timedelta(minutes=1), 30, 1440
 
 
-def moves_between_slots(reading: Reading) -> Finding | None:
-    """With a pd.Grouper, the pass over the rows has counted each batch's arms by time."""
-    source = reading.source
-    if reading.timing is None or source.periods is None:
-        return None
-    found = split_p_values(reading) < SPLIT_P
-    if not found.any():
-        return None
-    if reading.lines is not None:
-        rows, n = reading.lines.row, reading.lines.moments.n
+class Clock(NamedTuple):
+    """The times of some of the source's rows."""
+
+    name: Hashable
+    rows: Ints
+    times: pd.DatetimeIndex
+    n: Floats  # the units at each
+    share: float  # of all rows
+
+
+class Visits(NamedTuple):
+    """Units that came in one minute, counted from some midnight."""
+
+    group: Ints
+    minute: Ints
+    arm: Ints
+    n: Floats
+
+    def by(self, minutes: int) -> "Visits":
+        """Added up within periods of this length."""
+        same = grouping_by(self.group, self.minute // minutes, self.arm)
+        group, minute, arm = (labels[same.example] for labels in self[:3])
+        return Visits(group, minute, arm, same.sum(self.n))
+
+
+@check(
+    Stage.UNITS,
+    Note.SPLIT_MOVES,
+    Row(
+        "steady_split", 10, "whether the split changed within a batch, which needs the rows' times"
+    ),
+)
+def moving_split(reading: Reading) -> Assessment:
+    """With a pd.Grouper, the pass over the rows has timed them. Else a spare column may."""
+    table, layout, timing, clock = reading.table, reading.table.layout, reading.timing, None
+    if reading.source.options.propensity is not None:
+        return PASSED
+    if timing is None:
+        if reading.sample is None or (clock := _spare_clock(reading)) is None:
+            return NOT_RUN
+        ticks = ticks_of(clock.times)
+        timing = Timing(reading.sample.cell, 1.0 * (ticks - ticks[0]), clock.n)
+    cells = Grouping(timing.cell, len(table.group))
+    statistic, df = map(
+        layout.batch_experiments.sum, times_by_arm(cells, layout.batches, *timing[1:])
+    )
+    p = np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), np.nan)
+    if clock is not None:  # copies of a row share their time and arm, which fails this test too
+        p[(p < SPLIT_P) & table.notes.holds(Note.UNITS_REPEAT, table.experiment_groups)] = np.nan
+    moves, message = p < SPLIT_P, ""
+
+    def rows() -> Rows:
+        judged = np.flatnonzero(~np.isnan(p))
+        detail = evidence(p[judged], moves[judged], "that the split moves within batches")
+        sentence = "The split between the arms changed within batches, which biases the result."
+        if moves.sum() == 1:  # the warning is about this experiment alone, and has the mend
+            detail[moves[judged].argmax()], sentence = message, "{detail}"
+        return experiment_rows(table, judged, ~moves[judged], detail, sentence, p_value=p[judged])
+
+    if not moves.any():
+        return passed(rows)
+    suspect = table.cells_of(moves)
+    message = (
+        f"the split between the arms moves within batches{table.in_groups(suspect)}, so the arms "
+        "are measured at different times, and the result may be biased. "
+        + _advice(reading, suspect, clock or _batch_clock(reading))
+    )
+    return failed(message, table.about(suspect), rows)
+
+
+def _batch_clock(reading: Reading) -> Clock:
+    source, lines, step = reading.source, reading.lines, 1
+    assert source.periods is not None
+    if lines is not None:
+        rows, n = lines.row, lines.moments.n
+    elif source.parts is not None:
+        rows, n = np.arange(len(source)), source.parts.moments.n
     else:
-        rows = np.arange(0, len(source), 1 + len(source) // MOST_ROWS)
-        n = np.ones(len(rows)) if source.parts is None else source.parts.moments.n[rows]
-    return _finding(reading, found, source.batch.name, rows, source.periods.times.take(rows), n)
+        step += len(source) // MOST_ROWS
+        rows = np.arange(0, len(source), step)
+        n = np.ones(len(rows))
+    return Clock(source.batch.name, rows, source.periods.times.take(rows), n, 1 / step)
 
 
-def moves_with_another_column(reading: Reading) -> Finding | None:
-    """The batches are labels, and a column that the call does not name has the rows' times."""
-    sample, table = reading.sample, reading.table
-    if reading.timing is not None or sample is None or (times := _own_times(reading)) is None:
-        return None
-    found = split_p_values(reading, times[1]) < SPLIT_P
-    found &= ~table.notes.holds(Note.UNITS_REPEAT, table.experiment_groups)
-    if not found.any():
-        return None
-    return _finding(reading, found, times[0], sample.rows, times[1], np.ones(len(sample.rows)))
-
-
-def split_p_values(reading: Reading, times: pd.DatetimeIndex | None = None) -> Floats:
-    """For each experiment; NaN where it cannot be checked. `times` are those of the sample."""
-    layout, timing = reading.table.layout, reading.timing
-    if timing is None and times is None and (own := _own_times(reading)):
-        times = own[1]
-    if times is not None and reading.sample is not None:
-        seconds = (times - times[0]).total_seconds().to_numpy()
-        timing = Timing(reading.sample.cell, seconds, np.ones(len(times)))
-    if timing is None or reading.source.options.propensity is not None:
-        return np.full(layout.experiments.size, np.nan)
-    return steady_split(layout, *timing)
-
-
-def _own_times(reading: Reading) -> tuple[Hashable, pd.DatetimeIndex] | None:
+def _spare_clock(reading: Reading) -> Clock | None:
     """A spare column that has the rows' own times: the batches divide it into stretches."""
     source, sample, layout = reading.source, reading.sample, reading.table.layout
-    if sample is None or not len(sample.rows):
+    if sample is None or not len(sample.rows) or source.options.cluster is not None:
         return None
+    has_batches = layout.batches.size > layout.experiments.size
     for name in source.spare_columns:
-        typed = (
-            source.spare(name).dtype.kind == "M" and layout.batches.size > layout.experiments.size
-        )
-        if not (typed or has_usual_name(name, "time")):
+        if not (has_usual_name(name, "time") or (has_batches and source.safe.has_kind(name, "M"))):
             continue
-        try:
-            times = as_times(Column(name, sample.values(name)))
-        except BolsError:
+        if (times := sample.columns.times(name)) is None or (times := times[sample.kept]).hasnans:
             continue
-        batch = layout.batches.ids[sample.cell]
-        spans = pd.Series(times).groupby(batch).agg(["min", "max"])
-        earlier_end = spans["max"].groupby(layout.batch_experiments.ids[spans.index]).shift()
-        if not times.hasnans and not (spans["min"] < earlier_end).any():
-            return name, times
+        batches, ticks = grouping_by(layout.batches.ids[sample.cell]), ticks_of(times)
+        first, last = ticks[batches.example], ticks[batches.example]
+        np.minimum.at(first, batches.ids, ticks)
+        np.maximum.at(last, batches.ids, ticks)
+        experiment = layout.experiments.ids[sample.cell[batches.example]]
+        if not np.any((first[1:] < last[:-1]) & (experiment[1:] == experiment[:-1])):
+            return Clock(name, sample.rows, times, np.ones(len(times)), sample.share)
     return None
 
 
-def _finding(
-    reading: Reading, found: Bools, name: Hashable, rows: Ints, times: pd.DatetimeIndex, n: Floats
-) -> Finding:
+def _advice(reading: Reading, suspect: Bools, clock: Clock) -> str:
+    """The call with batches within which the split of the suspect cells stands still."""
+
+    def use(freq: str) -> str:
+        grouper = Code(f"pd.Grouper(key={clock.name!r}, {freq})")
+        return f"Use {reading.source.call.text(batch=grouper)}."
+
+    if (visits := _visits(reading, suspect, clock)) is not None:
+        start = _start_of_the_day(visits.by(HALF_HOUR))
+        if _fits(visits, DAY, start):
+            hour, minute = divmod(start, 60)
+            zone = "" if clock.times.tz is None else f" {clock.times.tz}"
+            when = f"It seems to change at {hour:02}:{minute:02}{zone}"
+            if not start:
+                return f"{when}. " + use("freq='D'")
+            offset = f"{hour}h{minute}min" if minute else f"{hour}h"
+            cause = "as when the log is in another time zone than the bandit"
+            return f"{when}, {cause}. " + use(f"freq='24h', offset={offset!r}")
+        for minutes in SHORTER:
+            batches = grouping_by(visits.group, visits.minute // minutes).size
+            least = ROWS_PER_ARM * reading.table.layout.arm_experiments.lengths.mean() * batches
+            if visits.n.sum() >= clock.share * least and _fits(visits, minutes):
+                freq = pd.tseries.frequencies.to_offset(minutes * MINUTE).freqstr
+                return "It seems to change several times a day. " + use(f"freq={freq!r}")
+    return "Use shorter batches, which begin when the split changed, or pass propensity=."
+
+
+def _visits(reading: Reading, suspect: Bools, clock: Clock) -> Visits | None:
     source, table = reading.source, reading.table
-    group = source.groups.at(rows)[0]
-    arm = factorize(source.arm.values.take(rows), source.arm.name).codes
-    cells = table.cells_of(found)
+    group, own_keys = source.groups.at(clock.rows)
+    arm = factorize(source.arm.values.take(clock.rows), source.arm.name).codes
+    chosen = (group >= 0) & (arm >= 0) & clock.times.notna() & (clock.n > 0)
     if source.groups.columns:  # these rows' own numbering of the groups may be another
-        own_keys, keys = source.groups.at(rows)[1], table.keys
-        named = pd.MultiIndex.from_arrays(
-            [v.take(np.unique(table.group[cells])) for v in keys.values()]
-        )
-        chosen = pd.MultiIndex.from_arrays(list(own_keys.values())).isin(named)[group] & (
-            group >= 0
-        )
-    else:
-        chosen = np.ones(len(rows), dtype=bool)
-    chosen &= (arm >= 0) & times.notna()
-    start = _start_of_the_day(group[chosen], arm[chosen], times[chosen], n[chosen])
-
-    message = (
-        f"the split between the arms moves within batches{table.in_groups(cells)}, so the arms are "
-        "measured at different times, and the result may be biased. "
-    )
-    if start is None:
-        message += "Use shorter batches, which begin when the split changed, or pass propensity=."
-        return Finding(message, table.about(cells))
-    hour, minute = divmod(start, 60)
-    offset = f"{hour}h{minute}min" if minute else f"{hour}h"
-    days = f"freq='24h', offset={offset!r}" if start else "freq='D'"
-    call = source.call.text(batch=Code(f"pd.Grouper(key={name!r}, {days})"))
-    zone = "" if times.tz is None else f" {times.tz}"
-    cause = ", as when the log is in another time zone than the bandit" if start else ""
-    message += f"It seems to change at {hour:02}:{minute:02}{zone}{cause}. Use {call}."
-    return Finding(message, table.about(cells))
-
-
-def _start_of_the_day(group: Ints, arm: Ints, times: pd.DatetimeIndex, n: Floats) -> int | None:
-    """The minutes after midnight at which days with a constant split begin, if there are such."""
-    if not len(times):
+        groups = np.unique(table.group[suspect])
+        named = pd.MultiIndex.from_arrays([keys.take(groups) for keys in table.keys.values()])
+        chosen &= pd.MultiIndex.from_arrays(list(own_keys.values())).isin(named)[group]
+    if not chosen.any():
         return None
-    half_hour = np.asarray((times - times.min().normalize()) // HALF_HOUR)
-    counts = pd.Series(n).groupby([group, half_hour, arm]).sum()
-    group, half_hour, arm = (counts.index.get_level_values(i).to_numpy() for i in range(3))
-    n = counts.to_numpy()
+    times = clock.times[chosen]
+    clock_of_first = times.min().tz_localize(None)
+    minute = (times - times.min() + (clock_of_first - clock_of_first.normalize())) // MINUTE
+    return Visits(group[chosen], np.asarray(minute), arm[chosen], clock.n[chosen]).by(1)
 
-    def total(*keys: Ints) -> Floats:
-        return np.asarray(counts.groupby(list(keys)).transform("sum"))
 
-    def shares(start: int) -> Floats:
-        day = (half_hour - start) // 48
-        return safe_divide(total(group, day, arm), total(group, day), 0.0)
+def _start_of_the_day(visits: Visits) -> int:
+    """The minutes after midnight at which days begin whose constant splits fit best."""
 
-    fit = np.array([xlogy(n, shares(start)).sum() for start in range(48)])
+    def log_likelihood(start: int) -> float:
+        days = grouping_by(visits.group, (visits.minute + DAY - start) // DAY)
+        in_arm = grouping_by(days.ids, visits.arm).broadcast_sum(visits.n)
+        return float(xlogy(visits.n, in_arm / days.broadcast_sum(visits.n)).sum())
+
+    fit = np.array([log_likelihood(start) for start in range(0, DAY, HALF_HOUR)])
     fit[1:] -= CLEARLY_BETTER
     fit[1::2] -= CLEARLY_BETTER
-    start = int(fit.argmax())
+    return HALF_HOUR * int(fit.argmax())
 
-    # Pearson's test of the half hours within those days. Cells with no rows add their expectation.
-    expected, day = total(group, half_hour) * shares(start), (half_hour - start) // 48
-    statistic = safe_divide(n**2, expected, 0.0).sum() - n.sum()
-    per_day = pd.DataFrame({"time": half_hour, "arm": arm}).groupby([group, day]).nunique()
-    df = ((per_day["time"] - 1) * (per_day["arm"] - 1)).sum()
-    return 30 * start if df and chdtrc(df, statistic) >= SPLIT_P else None
+
+def _fits(visits: Visits, minutes: int, start: int = 0) -> bool:
+    """Whether such batches pass the check itself, and Pearson's test of their half hours."""
+    batches = grouping_by(visits.group, (visits.minute + DAY - start) // minutes)
+    cells, n = grouping_by(batches.ids, visits.arm), visits.n
+    of_cells = Grouping(batches.ids[cells.example], batches.size)
+    trend, trend_df = times_by_arm(cells, of_cells, 1.0 * visits.minute, n)
+
+    # Half hours in which an arm has no rows add their expectation, which comes to the last term.
+    slots = grouping_by(batches.ids, visits.minute // HALF_HOUR)
+    expected = slots.broadcast_sum(n) * cells.broadcast_sum(n) / batches.broadcast_sum(n)
+    observed = grouping_by(slots.ids, visits.arm).broadcast_sum(n)
+    pearson = safe_divide(n * observed, expected, 0.0).sum() - n.sum()
+    pearson_df = (np.bincount(batches.ids[slots.example]) - 1) @ (of_cells.lengths - 1)
+    tests = (trend.sum(), trend_df.sum(), FITS_P), (pearson, pearson_df, SPLIT_P)
+    return all(not df or chdtrc(df, max(statistic, 0)) >= least for statistic, df, least in tests)

@@ -13,6 +13,7 @@ from pandas_bols.checks import Stage, run_checks
 from pandas_bols.design import policies
 from pandas_bols.design.experiment import DesignOptions
 from pandas_bols.errors import BolsError, listing, show
+from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.arms import find_label, label_code
 from pandas_bols.inputs.assemble import merge_cells
 from pandas_bols.inputs.parse.columns import Values, values_of
@@ -22,7 +23,7 @@ from pandas_bols.notes import Note
 from pandas_bols.options import Drift
 from pandas_bols.results.beliefs import posteriors
 from pandas_bols.results.tidy import arm_frame
-from pandas_bols.study import Beliefs
+from pandas_bols.study import Beliefs, NextBatch
 
 
 class Plan(NamedTuple):
@@ -59,13 +60,18 @@ def first_batch(plan: Plan, declared: Values | None) -> pd.DataFrame:
         )
     none = np.zeros(0, dtype=np.intp)
     empty = CellTable({}, none, Labels(none, np.zeros(1)), Labels(none, none), no_rows(0))
-    return _allocation_frame(_with_arms(empty, arms), plan)
+    table = _with_arms(empty, arms)
+    return _allocation_frame(table, *_allocate(table, plan))
 
 
-def next_batch(table: CellTable, plan: Plan) -> pd.DataFrame:
+def next_batch(table: CellTable, plan: Plan, call: Call) -> pd.DataFrame:
     """Groups share their categories, so there they say nothing about the arms in play."""
     arms = _categories(table.arm.distinct) if plan.arms is None and not table.keys else plan.arms
-    return _allocation_frame(table if arms is None else _with_arms(table, arms), plan)
+    table = table if arms is None else _with_arms(table, arms)
+    probability, n = _allocate(table, plan)
+    if plan.arms is None:
+        run_checks(Stage.NEXT_BATCH, NextBatch(table, call, n), table.notes)
+    return _allocation_frame(table, probability, n)
 
 
 def _categories(arms: Values | None) -> "pd.Series[Any] | None":
@@ -74,7 +80,8 @@ def _categories(arms: Values | None) -> "pd.Series[Any] | None":
     )
 
 
-def _allocation_frame(table: CellTable, plan: Plan) -> pd.DataFrame:
+def _allocate(table: CellTable, plan: Plan) -> tuple[Floats, Floats]:
+    """Each arm's probability, and its number of units."""
     floor, named = _floors(table, plan.floor)
     probability, n = np.empty((2, len(floor)))
     for arms, posterior in posteriors(table, plan.drift, plan.lower_is_better):
@@ -83,6 +90,10 @@ def _allocation_frame(table: CellTable, plan: Plan) -> pd.DataFrame:
             run_checks(Stage.BELIEFS, Beliefs(table, arms, posterior, share), table.notes)
         probability[arms] = policies.floored(share, live | named[arms], floor[arms], plan.size)
         n[arms] = policies.whole_counts(probability[arms], plan.size, plan.rng)
+    return probability, n
+
+
+def _allocation_frame(table: CellTable, probability: Floats, n: Floats) -> pd.DataFrame:
     return arm_frame(
         table, np.arange(len(n)), {"probability": probability, "n": n.astype(np.int64)}
     )
@@ -116,5 +127,7 @@ def _with_arms(table: CellTable, wanted: "pd.Series[Any]") -> CellTable:
     moments = stack([table.moments, no_rows(added)])
     ratios = table.ratios and stack_ratios([table.ratios, no_units(added)])
     return merge_cells(
-        CellTable(table.keys, group, batch, arm, moments, ratios, notes=table.notes)
+        CellTable(
+            table.keys, group, batch, arm, moments, ratios, doubt=table.doubt, notes=table.notes
+        )
     )[0]

@@ -1,18 +1,16 @@
 """Each method of the accessor, as its short walk down the pipeline."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from pandas_bols import pipeline
-from pandas_bols.checks import Stage, run_checks
+from pandas_bols.checks import Stage, has_checks, run_checks
 from pandas_bols.design import allocation
 from pandas_bols.errors import BolsError
 from pandas_bols.inputs import arms, limits, reader
 from pandas_bols.inputs.outcomes import lower_is_better
 from pandas_bols.inputs.plan import planned_batches
-from pandas_bols.inputs.reader import Reading
+from pandas_bols.inputs.reader import Reading, Sampling
 from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.summaries.read_lines import has_usual_names
 from pandas_bols.notes import Note, check_size
@@ -23,22 +21,27 @@ from pandas_bols.stats import contrasts
 from pandas_bols.stats.best import rank_arms
 from pandas_bols.stats.contrasts import Contrasts
 from pandas_bols.stats.estimator import Fit
-from pandas_bols.study import Result, Study
+from pandas_bols.study import Diagnosis, Result, Study
 
 
-def read_cells(source: Source, whole: bool = False, all_rows: bool = False) -> Reading:
-    run_checks(Stage.CALL, source.options, source.notes)
-    reading = reader.read(source, whole, all_rows)
-    run_checks(Stage.CELLS, reading, source.notes)
+def read_experiments(source: Source, all_rows: bool = False, starting: bool = False) -> Reading:
+    """What cannot be a batched experiment is refused, unless it may be just `starting`.
+
+    The checks of spare columns look at a sample, or at `all_rows`.
+    """
+    sampling: Sampling = "all" if all_rows else "some"
+    reading = _read(source, True, sampling if has_checks(Stage.UNITS, source.notes) else "none")
+    if reading.names is None and reading.crossovers is None and not starting:
+        limits.check_rows(source, reading.table)
+    run_checks(Stage.EXPERIMENTS, reading, source.notes)
+    run_checks(Stage.UNITS, reading, source.notes)
     return reading
 
 
-def read_experiments(source: Source, all_rows: bool = False) -> Reading:
-    """What cannot be a batched experiment is refused."""
-    reading = read_cells(source, whole=True, all_rows=all_rows)
-    if reading.names is None and reading.crossovers is None:
-        limits.check_rows(source, reading.table)
-    run_checks(Stage.EXPERIMENTS, reading, source.notes)
+def _read(source: Source, whole: bool, sampling: Sampling) -> Reading:
+    run_checks(Stage.CALL, source.options, source.notes)
+    reading = reader.read(source, whole, sampling)
+    run_checks(Stage.CELLS, reading, source.notes)
     return reading
 
 
@@ -55,18 +58,15 @@ def with_control(result: Result) -> Result:
     return checked(result)
 
 
-def against_control(study: Study, every_batch: bool = False) -> Result:
+def tested_against_control(study: Study, every_batch: bool = False) -> Result:
     return with_control(pipeline.test(study, pipeline.control_contrasts(study), every_batch))
 
 
-def without_control(study: Study) -> Study:
-    """The checks that need a comparison, for a method that has no control."""
-    plain = study._replace(
-        call=study.call._replace(options=replace(study.options, scale="absolute"))
-    )
-    run_checks(
-        Stage.COMPARISON, pipeline.test(plain, pipeline.against_largest(study)), study.table.notes
-    )
+def with_comparison_checked(study: Study) -> Study:
+    """The checks of each arm against the control, for a method whose own result is another."""
+    plain = study.with_options(scale="absolute")
+    comparison = pipeline.test(plain, pipeline.control_contrasts(study))
+    run_checks(Stage.COMPARISON, comparison, study.table.notes)
     return study
 
 
@@ -75,11 +75,11 @@ def _study(source: Source) -> Study:
 
 
 def test(source: Source) -> pd.DataFrame:
-    return frames.test_frame(against_control(_study(source)))
+    return frames.test_frame(tested_against_control(_study(source)))
 
 
 def pairs(source: Source) -> pd.DataFrame:
-    study = without_control(_study(source))
+    study = with_comparison_checked(_study(source))
     effects, limit = pipeline.count_pairs(study.layout)[1], pipeline.MAX_EFFECTS
     check_size("all pairs of arms in all batches", "effects", effects, limit, "or use best()")
     run_checks(Stage.CONTROL, study, source.notes)
@@ -88,19 +88,19 @@ def pairs(source: Source) -> pd.DataFrame:
 
 
 def contrast(source: Source) -> pd.DataFrame:
-    study, wanted = without_control(_study(source)), source.call.own["contrasts"]
+    study, wanted = with_comparison_checked(_study(source)), source.call.own["contrasts"]
     terms = [arms.contrast_terms(study.table, *named) for named in wanted.items()]
     result = pipeline.test(study, contrasts.with_coefficients(study.layout, terms))
     return frames.contrast_frame(checked(result._replace(names=list(wanted))))
 
 
 def means(source: Source) -> pd.DataFrame:
-    study = without_control(_study(source))
+    study = with_comparison_checked(_study(source))
     return frames.means_frame(checked(pipeline.test(study, contrasts.each_arm(study.layout))))
 
 
 def best(source: Source) -> pd.DataFrame:
-    study = without_control(_study(source))
+    study = with_comparison_checked(_study(source))
     return best_of(study, pipeline.fit_all_pairs(study), lower_is_better(source))
 
 
@@ -116,7 +116,7 @@ def best_of(study: Study, all_pairs: tuple[Contrasts, Fit], lower: bool) -> pd.D
 
 
 def compare(source: Source) -> pd.DataFrame:
-    result = against_control(_study(source))
+    result = tested_against_control(_study(source))
     return frames.compare_frame(result, pipeline.compare(result))
 
 
@@ -125,7 +125,7 @@ def weights(source: Source) -> pd.DataFrame:
     if (doubt := study.table.doubt) and doubt.visible:
         message = f"the batches may be listed out of time order: {doubt.message}"
         source.notes.add(Note.ORDER_ASSUMED, message)
-    return frames.weights_frame(against_control(study, every_batch=True))
+    return frames.weights_frame(tested_against_control(study, every_batch=True))
 
 
 def monitor(source: Source) -> pd.DataFrame:
@@ -138,17 +138,20 @@ def monitor(source: Source) -> pd.DataFrame:
 
 
 def diagnose(source: Source) -> pd.DataFrame:
-    reading = read_experiments(source, all_rows=True)
-    result = against_control(pipeline.estimate(reading))
+    result = tested_against_control(pipeline.estimate(read_experiments(source, all_rows=True)))
     try:
         all_pairs = pipeline.fit_all_pairs(result.study)
     except BolsError:  # too many, and the other checks are still worth having
         all_pairs = None
-    return diagnosis.diagnosis_frame(reading, result, all_pairs)
+    table = result.study.table
+    run_checks(Stage.DIAGNOSIS, Diagnosis(result, all_pairs), table.notes)
+    return diagnosis.diagnosis_frame(table, diagnosis.sections_of(table))
 
 
 def cells(source: Source) -> pd.DataFrame:
-    table = read_cells(source).table
+    reading = _read(source, whole=False, sampling="none")
+    run_checks(Stage.UNITS, reading, source.notes)
+    table = reading.table
     if (
         source.options.errors == "coerce"
         and not table.layout.experiments.sum(table.moments.n).all()
@@ -158,17 +161,17 @@ def cells(source: Source) -> pd.DataFrame:
 
 
 def summary(source: Source) -> pd.DataFrame:
-    table = without_control(_study(source)).table
+    table = with_comparison_checked(_study(source)).table
     return summary_frame(table, source.options.drift, lower_is_better(source))
 
 
 def allocate(plan: allocation.Plan, source: Source) -> pd.DataFrame:
     """The experiment may have barely begun, so nothing is refused for being too small."""
-    reading = read_cells(source, whole=True)
-    run_checks(Stage.EXPERIMENTS, reading, source.notes)
-    table = reading.table
-    without_control(pipeline.study_of(table.take(table.comparable()), source.call))
-    return allocation.next_batch(table, plan._replace(lower_is_better=lower_is_better(source)))
+    table = read_experiments(source, starting=True).table
+    with_comparison_checked(pipeline.study_of(table.take(table.comparable()), source.call))
+    return allocation.next_batch(
+        table, plan._replace(lower_is_better=lower_is_better(source)), source.call
+    )
 
 
 def shares(source: Source) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from pandas_bols.errors import BolsError, counted, listing, show, warn
 from pandas_bols.inputs.parse.groups import Keys, group_name
 from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.summaries.stored_notes import StoredFailure
-from pandas_bols.notes import BY_CODE, EVERYTHING, NOTHING, Kind, Note, Raised
+from pandas_bols.notes import BY_CODE, EVERYTHING, NOTHING, Kind, Note, Raised, own_name
 from pandas_bols.results.tidy import blank_rows, check_key_names
 
 Frames: TypeAlias = dict[str, pd.DataFrame]  # by the name of the method that each is like
@@ -36,20 +36,28 @@ def run(method: Callable[[Source], pd.DataFrame], sources: list[Source]) -> pd.D
 def run_all(method: Method, sources: list[Source], names: list[str]) -> Attempt:
     """For a method that makes several frames, with these `names`."""
     attempts = [_past_failures(method, source, names) for source in sources]
-    named, raised = sources[0].is_one_of_several, {}
+    raised = _each_once(attempts, sources)
+    for one in raised:
+        warn(one.message, one.note.code)
+    if not sources[0].is_one_of_several:
+        return Attempt(attempts[0].frames, raised)
+    frames = {name: _with_outcomes([a.frames[name] for a in attempts], sources) for name in names}
+    return Attempt(frames, raised)
+
+
+def _each_once(attempts: list[Attempt], sources: list[Source]) -> list[Raised]:
+    """The warnings. Those that are not true of every outcome name the ones that they are about."""
+    outcomes_of: dict[tuple[Note, str], dict[Any, None]] = {}
     for source, attempt in zip(sources, attempts, strict=True):
         for one in filter(lambda one: one.warns, attempt.raised):
-            of_outcome = named and one.scope is not EVERYTHING
-            message = (
-                f"outcome {show(source.outcome)}: {one.message}" if of_outcome else one.message
-            )
-            raised[message] = one._replace(message=message)
-    for message, one in raised.items():
-        warn(message, one.note.code)
-    if not named:
-        return Attempt(attempts[0].frames, list(raised.values()))
-    frames = {name: _with_outcomes([a.frames[name] for a in attempts], sources) for name in names}
-    return Attempt(frames, list(raised.values()))
+            outcomes_of.setdefault((one.note, one.message), {})[source.outcome] = None
+    raised = []
+    for (note, message), outcomes in outcomes_of.items():
+        if len(outcomes) < len(sources):
+            noun = "outcome" if len(outcomes) == 1 else "outcomes"
+            message = f"{noun} {listing(map(show, outcomes))}: {message}"
+        raised.append(Raised(note, message, EVERYTHING))
+    return raised
 
 
 def _with_outcomes(frames: list[pd.DataFrame], sources: list[Source]) -> pd.DataFrame:
@@ -118,8 +126,9 @@ def _past_failures(method: Method, source: Source, names: list[str]) -> Attempt:
 
 def _in_order(frame: pd.DataFrame, keys: Keys) -> pd.DataFrame:
     if keys:
-        order = pd.DataFrame(keys).reset_index(names="_order")
-        frame = frame.take(np.argsort(frame[list(keys)].merge(order)["_order"], kind="stable"))
+        place = own_name("place", keys)
+        order = pd.DataFrame(keys).reset_index(names=place)
+        frame = frame.take(np.argsort(frame[list(keys)].merge(order)[place], kind="stable"))
     return frame.reset_index(drop=True)
 
 
@@ -133,13 +142,17 @@ def _sort_out(
         if BY_CODE[str(fault.code)].kind is Kind.CALL_ERROR:  # it fits no experiment at all
             raise fault
     tolerated = [group for group, fault in live.items() if fault.code in TOLERATED]
-    for again in (tolerated, []) if tolerated else ([],):
-        failing = {group: fault for group, fault in faults.items() if group not in again}
-        if len(passed) + len(again) > 1:  # together, so that each warning is given once
-            together = on(np.setdiff1d(groups, list(failing)))
-            if isinstance(together, Attempt):
-                return [together], failing
-    return passed, faults
+
+    def together(also: list[int]) -> tuple[list[Attempt], dict[int, BolsError]] | None:
+        """In one attempt, so that each warning is given once."""
+        if len(passed) + len(also) <= 1:
+            return None
+        failing = {group: fault for group, fault in faults.items() if group not in also}
+        attempt = on(np.setdiff1d(groups, list(failing)))
+        return ([attempt], failing) if isinstance(attempt, Attempt) else None
+
+    with_tolerated = together(tolerated) if tolerated else None
+    return with_tolerated or together([]) or (passed, faults)
 
 
 def _bisect(
@@ -150,11 +163,11 @@ def _bisect(
     waiting = [half for half in np.array_split(groups, 2)[::-1] if len(half)]
     while waiting:
         chosen = waiting.pop()
-        found = on(chosen)
-        if isinstance(found, Attempt):
-            passed.append(found)
+        attempt = on(chosen)
+        if isinstance(attempt, Attempt):
+            passed.append(attempt)
         elif len(chosen) == 1:
-            faults[int(chosen[0])] = found
+            faults[int(chosen[0])] = attempt
         else:
             waiting += np.array_split(chosen, 2)[::-1]
     return passed, faults

@@ -17,19 +17,18 @@ from pandas_bols.options import Options, check_number
 from pandas_bols.plots.plot_style import caption
 from pandas_bols.report import Report
 from pandas_bols.report.verdict import Metric
-from pandas_bols.results import frames
+from pandas_bols.results import diagnosis, frames
 from pandas_bols.results.arm_table import arms_frame
-from pandas_bols.results.diagnosis import diagnosis_frame
 from pandas_bols.results.tidy import cell_frame
-from pandas_bols.study import Result, Study
+from pandas_bols.study import Diagnosis, Result
 
-FRAMES = ["test", "effects", "lifts", "best", "diagnose", "cells", "arms"]
+FRAMES = ["test", "effects", "lifts", "best", "diagnose", "doubts", "cells", "arms"]
 
 
 def report(sources: list[Source], title: str | None, margin: Mapping[Any, float]) -> Report:
     first = sources[0]
     margins = [for_this_outcome(margin, source) for source in sources]
-    if sum(found is not None for found in margins) < len(margin):
+    if sum(one is not None for one in margins) < len(margin):
         names = listing(show(source.metric) for source in sources)
         raise BolsError(f"margin= names an outcome that is not analysed. The outcomes are {names}.")
     if None not in margins:
@@ -42,24 +41,25 @@ def report(sources: list[Source], title: str | None, margin: Mapping[Any, float]
             source.outcome,
             caption(replace(source.options, outcome=source.outcome)).outcome,
             lower_is_better(source),
-            found,
+            own_margin,
         )
-        for source, found in zip(sources, margins, strict=True)
+        for source, own_margin in zip(sources, margins, strict=True)
     ]
-    found, raised = run_all(partial(_frames, margin), sources, FRAMES)
+    made, raised = run_all(partial(_frames, margin), sources, FRAMES)
     return Report(
         title=title or f"Experiment report: {next(m.text for m in metrics if m.margin is None)}",
         options=first.options,
         keys=first.groups.names,
         metrics=metrics,
-        arms=found["arms"],
-        test=found["test"],
-        effects=found["effects"],
-        lifts=found["lifts"],
-        best=found["best"],
-        checks=found["diagnose"],
-        cells=found["cells"],
+        arms=made["arms"],
+        test=made["test"],
+        effects=made["effects"],
+        lifts=made["lifts"],
+        best=made["best"],
+        checks=made["diagnose"],
+        cells=made["cells"],
         warnings=[one.message for one in raised],
+        _doubts=made["doubts"],
     )
 
 
@@ -86,33 +86,33 @@ def _frames(margin: Mapping[Any, float], source: Source) -> Frames:
     study = pipeline.estimate(reading)
     wanted, options = pipeline.control_contrasts(study), study.options
 
-    def changed(**changes: Any) -> Study:
-        return study._replace(call=study.call._replace(options=replace(options, **changes)))
-
     def tested(**changes: Any) -> Result:
-        return pipeline.test(changed(**changes), wanted)
+        return pipeline.test(study.with_options(**changes), wanted)
 
     # As best() and diagnose() would see it, which know nothing of lifts or sides.
     c = options.c if options.scale == "absolute" else 0
-    plain = changed(c=c, scale="absolute", alternative="two-sided", simultaneous=False)
+    plain = study.with_options(c=c, scale="absolute", alternative="two-sided", simultaneous=False)
 
     result = pipeline.test(study, wanted)
     run_checks(Stage.CONTROL, study, notes)
     run_checks(Stage.COMPARISON, result, notes)
-    found, all_pairs = {"cells": cell_frame(reading.table)}, pipeline.fit_all_pairs(plain)
+    made, all_pairs = {"cells": cell_frame(reading.table)}, pipeline.fit_all_pairs(plain)
     with notes.aside():
-        found["best"] = methods.best_of(plain, all_pairs, lower_is_better(source))
+        made["best"] = methods.best_of(plain, all_pairs, lower_is_better(source))
     other = "relative" if options.scale == "absolute" else "absolute"
     with notes.aside():
         on_scale = {other: frames.test_frame(methods.checked(tested(scale=other, c=0)))}
-    found["test"] = frames.test_frame(methods.checked(result))
-    on_scale[options.scale] = found["test"].copy()
-    found |= {"effects": on_scale["absolute"], "lifts": on_scale["relative"]}
-    found["diagnose"] = diagnosis_frame(reading, pipeline.test(plain, wanted), all_pairs)
+    made["test"] = frames.test_frame(methods.checked(result))
+    on_scale[options.scale] = made["test"].copy()
+    made |= {"effects": on_scale["absolute"], "lifts": on_scale["relative"]}
+    run_checks(Stage.DIAGNOSIS, Diagnosis(pipeline.test(plain, wanted), all_pairs), notes)
+    sections = diagnosis.sections_of(study.table)
+    made["diagnose"] = diagnosis.diagnosis_frame(study.table, sections)
+    made["doubts"] = diagnosis.doubts_frame(study.table, sections)
 
     # The verdict rests on these alone: intervals that hold for all arms at once.
     sides = options.alternative if for_this_outcome(margin, source) is None else "two-sided"
     effects, lifts = (
         tested(scale=s, simultaneous=True, alternative=sides) for s in ("absolute", "relative")
     )
-    return found | {"arms": arms_frame(reading, effects, lifts)}
+    return made | {"arms": arms_frame(reading, effects, lifts)}

@@ -99,13 +99,8 @@ class LazyMatcher:
             for name, of in (("several", "arm"), ("tied", "early_arm"))
         }
         # The other columns settle what ties remain, so that each pass picks the same row.
-        plain = [
-            f"c{i}"
-            for i, name in enumerate(self._engine.names)
-            if not self._engine.type_of(name).is_nested()
-        ]
         first = rows.with_columns(**differ).unique(
-            self._unit, keep="first", order_by=["t", "arm", *plain]
+            self._unit, keep="first", order_by=["t", "arm", *self._engine.comparable_columns()]
         )
         if rules.batch is None or width:
             slot = nw.col("t") // width if width else nw.lit(0)
@@ -143,10 +138,7 @@ class LazyMatcher:
                 raise BolsError(
                     f"column {show(name)} holds text or infinite values. Cast or correct it first."
                 )
-        events = self._of_events
-        own = [
-            f"c{i}" for i, name in enumerate(events.names) if not events.type_of(name).is_nested()
-        ]
+        own = self._of_events.comparable_columns()
         copies = self._counted.group_by([*self._unit, *own]).agg(n=nw.len())
         counts = Counts(
             incomplete_exposures=self._count(self._all_exposures)["rows"]

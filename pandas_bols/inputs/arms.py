@@ -11,7 +11,7 @@ from pandas_bols.arrays.numeric import Floats, Ints
 from pandas_bols.errors import BolsError, listing, show
 from pandas_bols.inputs.limits import MAX_ARMS
 from pandas_bols.inputs.parse.columns import Values, matches
-from pandas_bols.inputs.parse.labels import has_declared_order, natural_key, plain_texts
+from pandas_bols.inputs.parse.labels import has_declared_order, natural_key
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.notes import Note
 from pandas_bols.options import check_number
@@ -58,7 +58,7 @@ def control(table: CellTable, named: Hashable) -> Ints:
     chosen = table.layout.arm_experiments.starts
     if table.arm.distinct.dtype.kind in "biufmM":
         return chosen
-    texts = plain_texts(table.arm)
+    texts = table.arm_texts
     for code in reversed([code for code, text in enumerate(texts) if text == "control"]):
         found = arm_in_each_experiment(table, code)
         chosen = np.where(found >= 0, found, chosen)

@@ -36,7 +36,7 @@ def assemble(source: Source, rows: Ints, parts: Parts, lines: bool = False) -> A
     """`rows` has a row of the source for each part. With `lines`, each part is just that row."""
     group, keys, batch, arm = labels_at(source, rows)
     labelled = (group >= 0) & (batch.codes >= 0) & (arm.codes >= 0)
-    incomplete, missing = np.isnan(parts.moments.mean), None
+    incomplete, missing, missing_units = np.isnan(parts.moments.mean), None, None
     lost = ~labelled | incomplete
     if lost.any():
         gaps = {"group key": group < 0, "batch": batch.codes < 0, "arm": arm.codes < 0}
@@ -49,7 +49,9 @@ def assemble(source: Source, rows: Ints, parts: Parts, lines: bool = False) -> A
             and not np.isin(group[group >= 0], group[labelled]).all()
         ):
             raise Note.NO_ROWS.error("no row has both a batch and an arm.")
-        missing = None if lines else (size * incomplete)[labelled]
+        missing = (size * incomplete)[labelled]
+        if lines:
+            missing_units = (np.nan_to_num(parts.moments.n) * incomplete)[labelled]
         parts = parts._replace(moments=parts.moments.emptied(lost)).take(labelled)
         group, batch, arm = group[labelled], batch.take(labelled), arm.take(labelled)
     n, complete = parts.moments.n, ~incomplete[labelled]
@@ -67,6 +69,7 @@ def assemble(source: Source, rows: Ints, parts: Parts, lines: bool = False) -> A
         and RatioSums(*(np.where(complete, sums, 0.0) for sums in parts.ratios)),
         late_rows=parts.late_rows,
         missing=missing,
+        missing_units=missing_units,
         doubt=batches.doubt,
         notes=source.notes,
     )
@@ -85,6 +88,10 @@ def merge_cells(parts: CellTable) -> Assembled:
     _, _, period = distinct(parts.group * len(parts.batch.distinct) + parts.batch.codes)
     _, one, cell = distinct(period * len(parts.arm.distinct) + parts.arm.codes)
     ratios = parts.ratios and parts.ratios.merge(cell, len(one))
+
+    def added(counts: Floats | None) -> Floats | None:
+        return None if counts is None else sum_by(counts, cell, len(one))
+
     table = replace(
         parts,
         group=parts.group[one],
@@ -92,8 +99,9 @@ def merge_cells(parts: CellTable) -> Assembled:
         arm=parts.arm.take(one),
         moments=merge(parts.moments, cell, len(one)) if ratios is None else ratios.linearised(),
         ratios=ratios,
-        late_rows=None if parts.late_rows is None else sum_by(parts.late_rows, cell, len(one)),
-        missing=None if parts.missing is None else sum_by(parts.missing, cell, len(one)),
+        late_rows=added(parts.late_rows),
+        missing=added(parts.missing),
+        missing_units=added(parts.missing_units),
     )
     return Assembled(table, cell)
 
@@ -121,16 +129,21 @@ def _missing(source: Source, rows: Ints, gaps: dict[str, Bools], size: Floats, n
         raise Note.MISSING_VALUES.error(message, rows[lost][0])
     warning = f"dropped {found}. Use missing='raise' to refuse such data."
     if counts.get("outcome"):
-        name = (
-            source.columns.spelling(source.outcome)
-            if source.outcome in source.columns
-            else source.outcome
-        )
-        warning += (
-            " If a missing outcome means 0, as after a left join, fill it in first, as in "
-            f"df.fillna({{{name!r}: 0}})."
-        )
+        warning += " If a missing outcome means 0, as after a left join, fill it in first, as in "
+        return f"{warning}{zeros_filled_in(source)}."
+    if counts.get("count or summary") and (fix := zeros_filled_in(source)):
+        warning += f" If missing means 0, as in some exports, fill it in first, as in {fix}."
     return warning
+
+
+def zeros_filled_in(source: Source) -> str:
+    """The code that makes 0 of a missing outcome, count or sum. For a mean there is none."""
+    given = source.options.summary_columns
+    names = [given[part] for part in ("successes", "sum", "sum_squares") if part in given]
+    spellings = source.columns.spellings(names if given else [source.outcome])
+    if source.parts is not None:  # an engine has summed the rows, and kept only their labels
+        spellings = [source.outcome]
+    return f"df.fillna({dict.fromkeys(spellings, 0)!r})" if spellings else ""
 
 
 def _gone(arm: Labels, lost: Bools) -> str:

@@ -1,7 +1,8 @@
 """The one way in: rows, summary lines or an engine's sums to the cell table."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -20,13 +21,16 @@ from pandas_bols.inputs.rows.read_rows import (
     check_call_on_rows,
     sum_parts,
 )
-from pandas_bols.inputs.rows.sample import Sample, choose_rows
+from pandas_bols.inputs.rows.sample import Sample, choose_rows, row_numbers
 from pandas_bols.inputs.source import Parts, Source
 from pandas_bols.inputs.summaries import cumulative, read_lines, totals
 from pandas_bols.inputs.summaries.lines import Lines
 from pandas_bols.inputs.summaries.read_lines import PartNames
 from pandas_bols.inputs.summaries.stored_notes import carry_notes
 from pandas_bols.inputs.table import CellTable
+
+T = TypeVar("T")
+Sampling: TypeAlias = Literal["none", "some", "all"]  # the rows that the checks get to see
 
 
 class Timing(NamedTuple):
@@ -53,18 +57,21 @@ class Reading(NamedTuple):
     cell_of_unit: Ints | None = None  # with covariates= or propensity=; -1 if it was dropped
     crossovers: Floats | None = None  # for each cell, its clusters that appear in another arm too
 
+    def once(self, work: "Callable[[Reading], T]") -> T:
+        """For work that ignores the outcome's values: outcomes with the same units share it."""
+        sampled = b"" if self.sample is None else np.packbits(self.sample.kept).tobytes()
+        key = work, self.table.moments.n.tobytes(), sampled
+        return self.source.once(key, lambda: work(self))
 
-def read(source: Source, whole: bool, all_rows: bool = False) -> Reading:
-    """Unless it is `whole`, the source may be just a chunk of its experiments.
 
-    With `all_rows`, the sample for the checks has every row.
-    """
+def read(source: Source, whole: bool, sampling: Sampling = "none") -> Reading:
+    """Unless it is `whole`, the source may be just a chunk of its experiments."""
     if source.parts is not None:
         reading = _from_engine(source, source.parts)
     elif names := read_lines.find(source):
         reading = _from_lines(source, names)
     else:
-        reading = _from_rows(source, whole, all_rows)
+        reading = _from_rows(source, whole, sampling)
     table = reading.table
     if reading.lines is None and table.late_rows is not None and table.late_rows.any():
         table.require_order("a cluster with rows in several batches")
@@ -126,12 +133,12 @@ def _from_lines(source: Source, names: PartNames) -> Reading:
     return Reading(source, lines.table, timing, names, lines, digits_lost)
 
 
-def _from_rows(source: Source, whole: bool, all_rows: bool) -> Reading:
+def _from_rows(source: Source, whole: bool, sampling: Sampling) -> Reading:
     given = source.options.columns
     check_call_on_rows(source.options, source.outcome)
     values = RowValues(source)
     adjusted = whole and ("covariates" in given or "propensity" in given)
-    sampled = choose_rows(source, all_rows) if whole and values.cluster is None else None
+    sampled = None if sampling == "none" else choose_rows(source, sampling == "all")
     keep = ALL_ROWS if adjusted or values.cluster is not None else sampled
 
     scanned = sum_parts(source, values, keep)
@@ -148,9 +155,16 @@ def _from_rows(source: Source, whole: bool, all_rows: bool) -> Reading:
     cell = cells_of_kept_rows(scanned, assembled)
     if values.cluster is not None:
         table, cell, clusters = collapse(source, table, cell, values, values.cluster)
-        kept = cell if adjusted else None
+        sample = None
+        if sampled is not None:
+            sample = Sample.of(source, sampled, clusters.cells_once(row_numbers(source, sampled)))
         return Reading(
-            source, table, values=clusters, cell_of_unit=kept, crossovers=clusters.crossovers
+            source,
+            table,
+            sample=sample,
+            values=clusters,
+            cell_of_unit=cell if adjusted else None,
+            crossovers=clusters.crossovers,
         )
     sample = None
     if sampled is not None:

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable
-from functools import cached_property
-from typing import Any, NamedTuple, cast
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -19,10 +18,12 @@ from pandas_bols.inputs.advice.suggest import Advice
 from pandas_bols.inputs.parse.batches import Periods, aligned, cut
 from pandas_bols.inputs.parse.columns import Column, Columns, Values, values_of
 from pandas_bols.inputs.parse.groups import Data, Groups, SegmentedGroups
+from pandas_bols.inputs.parse.safe_columns import SafeColumns
 from pandas_bols.inputs.parse.times import exact_labels
 from pandas_bols.inputs.rows import scan
 from pandas_bols.options import name_list
 
+T = TypeVar("T")
 EMPTY_FRAME = "the frame is empty. Check the filter or query that made it."
 
 
@@ -81,10 +82,8 @@ class Source:
         """With a pd.Grouper, the times and how they are cut."""
         if not self.options.cuts_times:
             return None
-        if "periods" not in self._shared:
-            groups = self.group_of_each_row if self.groups.columns else None
-            self._shared["periods"] = cut(self.batch, self.options.batch, groups)
-        return cast(Periods, self._shared["periods"])
+        groups = self.group_of_each_row if self.groups.columns else None
+        return self.once("periods", lambda: cut(self.batch, self.options.batch, groups))
 
     def group_of_each_row(self) -> Ints:
         return self.groups.at(np.arange(len(self)))[0]
@@ -96,25 +95,32 @@ class Source:
         """The column that the argument `role` names."""
         if name not in self.columns:
             raise self.advice().no_column(role, name)
-        return Column(name, self.own_rows(self.columns.get(name)))
+        values = self.columns.get(name)
+        return Column(name, values if self._rows is None else values.take(self._rows))
 
-    def own_rows(self, values: Values) -> Values:
-        """Of a whole column of the frame."""
-        return values if self._rows is None else values.take(self._rows)
+    def once(self, key: Hashable, work: Callable[[], T]) -> T:
+        """What is the same for all outcomes of these rows is worked out once."""
+        if key not in self._shared:
+            self._shared[key] = work()
+        return cast(T, self._shared[key])
 
-    @cached_property
-    def spare_columns(self) -> dict[Hashable, int]:
-        """The positions of the columns that the call does not name."""
+    @property
+    def spare_columns(self) -> list[Hashable]:
+        """The columns that the call does not name. Read them through `safe`."""
+        return self.once("spare_columns", self._find_spare_columns)
+
+    def _find_spare_columns(self) -> list[Hashable]:
         named = [
             *self.options.column_names,
             *self.groups.names,
             *name_list(self.call.own.get("by")),
         ]
         used = self.columns.spellings([*named, self.outcome])
-        return {name: i for i, name in enumerate(self.columns.names) if name not in used}
+        return [name for name in dict.fromkeys(self.columns.names) if name not in used]
 
-    def spare(self, name: Hashable) -> Values:
-        return self.own_rows(self.columns.at(self.spare_columns[name]))
+    @property
+    def safe(self) -> SafeColumns:
+        return self.once("safe", lambda: SafeColumns(self.columns, self._rows))
 
     def advice(self) -> Advice:
         return Advice(self.columns, self.call, self.groups.names)

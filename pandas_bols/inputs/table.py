@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import SupportsIndex
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from pandas_bols.arrays.ratios import RatioSums
 from pandas_bols.errors import listing, show
 from pandas_bols.inputs.parse.columns import Values
 from pandas_bols.inputs.parse.groups import Keys, group_name
-from pandas_bols.inputs.parse.labels import AmbiguousOrder, Labels
+from pandas_bols.inputs.parse.labels import AmbiguousOrder, Labels, plain_texts
 from pandas_bols.notes import Note, Notes, Scope
 
 MOST_NAMED = 5  # arms, batches or groups in one message
@@ -32,7 +33,8 @@ class CellTable:
     moments: Moments  # for a ratio or for clusters, those of the linearised outcome
     ratios: RatioSums | None = None
     late_rows: Floats | None = None  # of clusters: their rows in batches after their first
-    missing: Floats | None = None  # the rows that were left out for lack of a value
+    missing: Floats | None = None  # the rows or lines that were left out for lack of a value
+    missing_units: Floats | None = None  # of summaries: the units that those lines count
     doubt: AmbiguousOrder | None = None  # about the order of the batches
     rival_control: int = -1  # the first arm's code, if the arms' order is read the other way
     notes: Notes = field(default_factory=Notes)
@@ -47,6 +49,7 @@ class CellTable:
             ratios=None if self.ratios is None else self.ratios.take(cells),
             late_rows=None if self.late_rows is None else self.late_rows[cells],
             missing=None if self.missing is None else self.missing[cells],
+            missing_units=None if self.missing_units is None else self.missing_units[cells],
         )
 
     def comparable(self) -> Bools:
@@ -102,6 +105,11 @@ class CellTable:
         return self.arm.codes[self.layout.arms.example]
 
     @cached_property
+    def arm_texts(self) -> list[str]:
+        """The arms' labels as text, without case or extra spaces."""
+        return plain_texts(self.arm)
+
+    @cached_property
     def arm_groups(self) -> Ints:
         return self.group[self.layout.arms.example]
 
@@ -122,6 +130,11 @@ class CellTable:
         """The scope of a note on these cells: their groups, from their batches on."""
         return Scope(self.group[cells], self.batch.codes[cells])
 
+    def about_the_end(self, experiments: Bools) -> Scope:
+        """For what all batches of these experiments show, which must not change an earlier look."""
+        last_batch = self.batch.codes[self.layout.experiments.example[experiments]]
+        return Scope(self.experiment_groups[experiments], since=last_batch)
+
     def cells_of(self, experiments: Bools) -> Bools:
         """The cells of these experiments of the layout."""
         return experiments[self.layout.experiments.ids]
@@ -135,6 +148,13 @@ class CellTable:
         first = np.flatnonzero(cells)[np.unique(self.group[cells], return_index=True)[1]]
         others = f" and {len(first) - 1:,} more" if len(first) > 1 else ""
         return self.in_group(first[0]) + others
+
+    def name_arm(self, arm: SupportsIndex) -> str:
+        return f"arm {show(self.arm.distinct[self.arm_codes[arm]])}"
+
+    def name_batch(self, batch: SupportsIndex) -> str:
+        label = self.batch.distinct[self.batch.codes[self.layout.batches.example[batch]]]
+        return f"batch {show(label)}"
 
     def describe_cell(self, cell: int) -> str:
         batch, arm = (

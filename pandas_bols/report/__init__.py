@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from pandas_bols.notes import own_name
 from pandas_bols.options import Goal, Options
 from pandas_bols.plots import plot_style
 from pandas_bols.plots.plot_style import Caption
@@ -16,7 +17,6 @@ from pandas_bols.report import document, sections
 from pandas_bols.report.document import Block, Heading, Table
 from pandas_bols.report.verdict import Metric, Outcome, Verdict, decide
 from pandas_bols.report.wording import sentence
-from pandas_bols.results.tidy import GIVE_WAY
 
 MOST_PICTURED = 10  # experiments of one report
 
@@ -50,6 +50,7 @@ class Report:
     checks: pd.DataFrame
     cells: pd.DataFrame
     warnings: list[str]
+    _doubts: pd.DataFrame
 
     @property
     def caption(self) -> Caption:
@@ -68,15 +69,18 @@ class Report:
         """A row for each experiment: any group keys, ``verdict``, ``arm`` and ``reason``.
 
         The verdict is "ship", "keep_control", "too_early" or "distrust". ``arm`` is the arm to
-        ship or to keep, and is missing otherwise.
+        ship or to keep, and is missing otherwise. If a group key is called "verdict" or
+        "reason", our column gets an underscore at its end.
         """
-        found = [experiment.verdict for experiment in self._experiments]
+        verdicts = [experiment.verdict for experiment in self._experiments]
         keys = self.arms[self.keys].iloc[[experiment.position for experiment in self._experiments]]
-        return keys.reset_index(drop=True).assign(
-            verdict=[one.verdict for one in found],
-            arm=pd.Series([one.arm for one in found], dtype=object),
-            reason=[" ".join(map(sentence, one.reasons)) for one in found],
-        )
+        columns = {
+            "verdict": [one.verdict for one in verdicts],
+            "arm": pd.Series([one.arm for one in verdicts], dtype=object),
+            "reason": [" ".join(map(sentence, one.reasons)) for one in verdicts],
+        }
+        own = pd.DataFrame({own_name(name, self.keys): values for name, values in columns.items()})
+        return pd.concat([keys.reset_index(drop=True), own], axis=1) if self.keys else own
 
     def __repr__(self) -> str:
         return document.as_text(self._blocks())
@@ -101,11 +105,15 @@ class Report:
 
     @cached_property
     def _experiments(self) -> list[Experiment]:
-        arms, checks, cells = (self._parts(frame) for frame in (self.arms, self.checks, self.cells))
-        found = []
+        arms, doubts, cells = (
+            self._parts(frame) for frame in (self.arms, self._doubts, self.cells)
+        )
+        no_doubts, experiments = pd.DataFrame(columns=["check", "bearing", "sentence"]), []
         for number, own in arms.items():
             outcomes = [
-                Outcome(metric, self._of(own, metric), self._of(checks[number], metric))
+                Outcome(
+                    metric, self._of(own, metric), self._of(doubts.get(number, no_doubts), metric)
+                )
                 for metric in self.metrics
             ]
             outcomes = [outcome for outcome in outcomes if len(outcome.arms)]
@@ -115,8 +123,8 @@ class Report:
             name = ", ".join(str(self.arms[key].iloc[own.index[0]]) for key in self.keys)
             own_cells = self._of(cells.get(number, self.cells[:0]), main)
             verdict = decide(outcomes, self.metrics, self.options)
-            found.append(Experiment(name, own.index[0], outcomes, own_cells, verdict))
-        return found
+            experiments.append(Experiment(name, own.index[0], outcomes, own_cells, verdict))
+        return experiments
 
     def _parts(self, frame: pd.DataFrame) -> dict[int, pd.DataFrame]:
         """Each experiment's rows, without its keys, under its number in the frame of arms."""
@@ -124,9 +132,8 @@ class Report:
             return {0: frame}
         both = pd.concat([self.arms[self.keys], frame[self.keys]], ignore_index=True)
         numbers = both.groupby(self.keys, sort=False, observed=True, dropna=False).ngroup()
-        plain = frame.drop(columns=self.keys).rename(
-            columns={f"{name}_": name for name in GIVE_WAY}
-        )
+        # No column of ours ends in an underscore, unless it has given way to a key.
+        plain = frame.drop(columns=self.keys).rename(columns=lambda name: name.rstrip("_"))
         return dict(list(plain.groupby(numbers.to_numpy()[len(self.arms) :])))  # type: ignore[arg-type]
 
     def _of(self, frame: pd.DataFrame, metric: Metric) -> pd.DataFrame:

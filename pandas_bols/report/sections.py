@@ -10,24 +10,16 @@ import pandas as pd
 
 from pandas_bols.errors import counted
 from pandas_bols.inputs.table import MOST_NAMED
-from pandas_bols.notes import BY_CODE, Kind, Note
 from pandas_bols.options import Options
 from pandas_bols.plots import by_arm, over_time, plot_style
 from pandas_bols.plots.plot_style import Caption, Draw
 from pandas_bols.report.document import Block, Bullets, Decision, Heading, Paragraph, Picture, Table
 from pandas_bols.report.verdict import Outcome, Verdict, faults_of
-from pandas_bols.report.wording import change, explained, levels, period, sentence, units
+from pandas_bols.report.wording import change, levels, period, sentence, units
+from pandas_bols.results.diagnosis import Bearing
 
 MOST_ROWS = 50  # of a table of arms; the frames have all
 MOST_DOUBTS = 12  # of one kind of check, of which each arm may fail one
-# The checks that need more than counts, with what they ask and what they need.
-NEED_MORE = {
-    "steady_split": "whether the split changed within a batch, which needs the rows' times",
-    "independent_units": "whether users repeat, which needs rows with a column of ids",
-    "balance": "whether the arms' users are alike, which needs rows with traits like the country",
-    "stable_effect": "whether the effect is steady, which needs two usable batches",
-    "no_outlier": "whether one unit stands far out, which needs rows or the third moment",
-}
 
 
 def opening(outcomes: list[Outcome], verdict: Verdict, options: Options) -> Iterator[Block]:
@@ -118,22 +110,20 @@ def _arm_table(outcome: Outcome, options: Options) -> Iterator[Block]:
 
 
 def doubts(outcomes: list[Outcome], options: Options, level: int) -> Iterator[Block]:
-    found: dict[str, list[str]] = {}  # each sentence, with the outcomes that it holds for
+    outcomes_of: dict[str, list[str]] = {}  # each sentence, with the outcomes that it holds for
     for outcome in outcomes:
-        for text in _doubts(outcome):
-            found.setdefault(text, []).append(outcome.metric.text)
+        for text in dict.fromkeys(_doubts(outcome)):
+            outcomes_of.setdefault(sentence(text), []).append(outcome.metric.text)
     items = [
         text if len(names) == len(outcomes) else f"For {', '.join(names)}: {text}"
-        for text, names in found.items()
+        for text, names in outcomes_of.items()
     ]
     yield Heading(level, "What to distrust")
     yield Bullets(items) if items else Paragraph("Every check that could be run has passed.")
-    checks = next((outcome.checks for outcome in outcomes if not outcome.failed), None)
-    if checks is None:
+    main = next((outcome for outcome in outcomes if not outcome.failed), None)
+    if main is None:
         return
-    ran = set(checks["check"][checks["statistic"].notna() | checks["p_value"].notna()])
-    ran |= {"independent_units"} if options.cluster is not None else set()
-    unchecked = [f"{sentence(text)}." for name, text in NEED_MORE.items() if name not in ran]
+    unchecked = [sentence(text) for text in main.said(Bearing.NOT_RUN)]
     unchecked += [f"The check {code!r} was turned off." for code in options.ignored]
     if unchecked:
         yield Paragraph("These checks could not be run:")
@@ -144,18 +134,11 @@ def _doubts(outcome: Outcome) -> Iterator[str]:
     if outcome.failed:
         yield from faults_of(outcome)
         return
-    checks = outcome.checks
-    changed = checks["check"].map(
-        lambda name: name in BY_CODE and BY_CODE[name].kind is Kind.CHANGE
-    )
-    # At its own level, this check fails in 1 healthy experiment of 20.
-    faint = (checks["check"] == "stable_effect") & (
-        Note.EFFECT_VARIES.code not in outcome.arms["notes"].iloc[0]
-    )
-    for _, rows in checks[(~checks["ok"] & ~faint) | changed].groupby("check", sort=False):
-        yield from (explained(rows.iloc[i]) for i in range(min(len(rows), MOST_DOUBTS)))
-        if len(rows) > MOST_DOUBTS:
-            yield f"The same holds for {counted(len(rows) - MOST_DOUBTS, 'more arm')}."
+    listed = outcome.doubts[outcome.doubts["bearing"] != Bearing.NOT_RUN]
+    for _, sentences in listed.groupby("check", sort=False)["sentence"]:
+        yield from sentences.iloc[:MOST_DOUBTS]
+        if len(sentences) > MOST_DOUBTS:
+            yield f"The same holds for {counted(len(sentences) - MOST_DOUBTS, 'more arm')}."
 
 
 def pictures(

@@ -9,7 +9,8 @@ import pandas as pd
 from pandas_bols.inputs.table import MOST_NAMED
 from pandas_bols.notes import BY_CODE
 from pandas_bols.options import Options
-from pandas_bols.report.wording import change, explained, quoted
+from pandas_bols.report.wording import change, quoted
+from pandas_bols.results.diagnosis import Bearing
 
 DISTRUST = "The data cannot be trusted."
 
@@ -26,7 +27,13 @@ class Outcome(NamedTuple):
 
     metric: Metric
     arms: pd.DataFrame
-    checks: pd.DataFrame
+    doubts: pd.DataFrame  # what the checks have to say
+
+    def said(self, bearing: Bearing) -> list[str]:
+        """The checks' sentences that have this bearing on the verdict."""
+        return list(
+            self.doubts["sentence"].to_numpy()[self.doubts["bearing"].to_numpy() == bearing]
+        )
 
     @property
     def failed(self) -> bool:
@@ -73,7 +80,12 @@ def decide(outcomes: list[Outcome], metrics: list[Metric], options: Options) -> 
         dict.fromkeys(text for outcome in (main, *guardrails) for text in faults_of(outcome))
     ):
         return Verdict("distrust", None, DISTRUST, faults)
+    verdict = _by_the_intervals(main, guardrails, options)
+    caveats = (text for outcome in (main, *guardrails) for text in outcome.said(Bearing.CAVEAT))
+    return verdict._replace(reasons=verdict.reasons + list(dict.fromkeys(caveats))[:MOST_NAMED])
 
+
+def _by_the_intervals(main: Outcome, guardrails: list[Outcome], options: Options) -> Verdict:
     treatments, control = main.treatments["arm"].tolist(), _control(main)
     better, worse = main.compared_with(options)
     safe = set(treatments)
@@ -120,11 +132,7 @@ def faults_of(outcome: Outcome) -> list[str]:
     if outcome.failed:
         code = outcome.arms["notes"].iloc[0]
         return [f"There is no result for {outcome.metric.text}. {BY_CODE[code].meaning}"]
-    checks = outcome.checks
-    return [
-        explained(row)
-        for _, row in checks[~checks["ok"] & (checks["severity"] == "fault")].iterrows()
-    ]
+    return outcome.said(Bearing.FAULT)
 
 
 def _amount(outcome: Outcome, arm: Any) -> str:

@@ -1,4 +1,4 @@
-"""Numbers, labels and checks, as a person would write them."""
+"""Numbers and labels, as a person would write them."""
 
 import datetime
 import math
@@ -10,19 +10,6 @@ import pandas as pd
 from pandas_bols.errors import counted
 
 MOST_DECIMALS = 15
-# What a standing check of diagnose() has found if it fails. The other rows have whole sentences.
-FAILED = {
-    "stable_effect": "The effect differs between batches, so its average may mislead. The usual "
-    "causes are late conversions, open conversion windows, and several experiments in one table.",
-    "not_starved": "An arm got very little traffic: {detail}.",
-    "batches_used": "Not every batch could be used: {detail}.",
-    "enough_events": "There are too few events for reliable intervals: {detail}.",
-    "no_outlier": "One unit stands far out, and may decide the result: {detail}.",
-    "sample_ratio": "The arms' counts do not fit the propensities: {detail}.",
-    "independent_units": "The rows are not independent: {detail}.",
-    "steady_split": "The split between the arms changed within batches, which biases the result.",
-    "balance": "Assignment seems to depend on the unit: {detail}.",
-}
 
 
 def quoted(label: object) -> str:
@@ -32,18 +19,6 @@ def quoted(label: object) -> str:
 
 def sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
-
-
-def explained(check: "pd.Series[Any]") -> str:
-    """A row of diagnose() in words."""
-    if check["check"] not in FAILED or check["detail"].endswith("."):
-        return sentence(check["detail"])
-    text = FAILED[check["check"]].format(detail=check["detail"])
-    return (
-        text
-        if pd.isna(check["arm"])
-        else f"{sentence(quoted(check['arm']))}: {text[0].lower()}{text[1:]}"
-    )
 
 
 def decimals_for(*values: float) -> int:

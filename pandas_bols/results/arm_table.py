@@ -47,7 +47,8 @@ def arms_frame(reading: Reading, effects: Result, lifts: Result) -> pd.DataFrame
         }
     order = np.lexsort((~is_control, experiment))
     columns = {name: values[order] for name, values in columns.items()}
-    return arm_frame(table, order, columns | {"notes": table.notes.column(table.arm_groups[order])})
+    columns["notes"] = table.notes.column(table.arm_groups[order])
+    return arm_frame(table, order, columns, give_way=columns)
 
 
 def _control_level(result: Result) -> Floats:

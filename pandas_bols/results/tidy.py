@@ -25,6 +25,7 @@ COLUMNS = {
     "lifts": f"arm control {TEST}",
     "segments": f"arm control {TEST} notes difference p_difference",
     "arms": "arm n",
+    "doubts": "check bearing sentence",
     "contrast": f"contrast {TEST}",
     "means": "arm n estimate std_error conf_low conf_high n_batches",
     "best": "arm n p_value could_be_best max_loss",
@@ -45,14 +46,17 @@ BLANKS = (
 )
 # Telling pandas which columns are text, in its own default type, saves it the time to find out.
 OWN_TEXT, TEXT = ("variance", "notes"), pd.Series([""]).dtype
-GIVE_WAY = ("notes", "severity")  # to a group key of that name, which earlier releases allowed
+# To a group key of that name, which earlier releases allowed. Any new column belongs here.
+GIVE_WAY = ("notes", "severity", "difference", "p_difference", "bearing", "sentence")
 
 
-def tidy(table: CellTable, groups: Ints, columns: Mapping[str, Any]) -> pd.DataFrame:
+def tidy(
+    table: CellTable, groups: Ints, columns: Mapping[str, Any], give_way: Collection[str] = GIVE_WAY
+) -> pd.DataFrame:
     """A new plain frame, with the group keys first."""
     if table.notes.in_every_frame and "notes" not in columns:
         columns = {**columns, "notes": table.notes.column(groups)}
-    columns = {own_name(n, table.keys) if n in GIVE_WAY else n: v for n, v in columns.items()}
+    columns = {own_name(n, table.keys) if n in give_way else n: v for n, v in columns.items()}
     check_key_names(table.keys, columns)
     keys: dict[Any, Any] = {name: values.take(groups) for name, values in table.keys.items()}
     if keys:
@@ -72,8 +76,10 @@ def _header(names: tuple[str, ...]) -> "pd.Index[Any]":
     return pd.Index(names)
 
 
-def arm_frame(table: CellTable, arms: Ints, columns: Mapping[str, Any]) -> pd.DataFrame:
-    return tidy(table, table.arm_groups[arms], {"arm": table.arm_labels(arms), **columns})
+def arm_frame(
+    table: CellTable, arms: Ints, columns: Mapping[str, Any], give_way: Collection[str] = GIVE_WAY
+) -> pd.DataFrame:
+    return tidy(table, table.arm_groups[arms], {"arm": table.arm_labels(arms), **columns}, give_way)
 
 
 def check_key_names(keys: Iterable[Hashable], columns: Collection[str]) -> None:
@@ -98,6 +104,7 @@ def blank_rows(
     )
     if not notes:
         return frame
+    blanks: dict[Hashable, Any] = {own_name(name, keys): value for name, value in BLANKS.items()}
     result = {}
     for name, column in frame.items():
         values: Any = values_of(column)
@@ -105,8 +112,8 @@ def blank_rows(
             added = pd.Series(keys.get(name, notes))
         elif method == "diagnose" and name in ("check", "detail"):
             added = pd.Series(notes if name == "check" else [BY_CODE[c].meaning for c in notes])
-        elif name in BLANKS:
-            added = pd.Series([BLANKS[name]] * len(notes))
+        elif name in blanks:
+            added = pd.Series([blanks[name]] * len(notes))
         else:  # a nullable dtype keeps integer labels integers
             values = pd.array(values) if values.dtype.kind in "biu" else values
             added = pd.Series(take(values, [-1] * len(notes), allow_fill=True))

@@ -34,10 +34,13 @@ class Lifts(NamedTuple):
     def z(self, angle: Floats) -> Floats:
         """Z for each contrast, at its own angle."""
         ids = self.contrasts.ids
-        cos, sin = np.cos(angle)[ids], np.sin(angle)[ids]
-        v = cos**2 * self.v_treated - 2 * cos * sin * self.covariance + sin**2 * self.v_control
-        z = (cos * self.treated - sin * self.control) / np.sqrt(np.maximum(v, 1e-300))
-        return self.contrasts.sum(self.z_weight * z)
+        gap, v = self.gap(np.cos(angle)[ids], np.sin(angle)[ids])
+        return self.contrasts.sum(self.z_weight * (gap / np.sqrt(np.maximum(v, 1e-300))))
+
+    def gap(self, a: Floats | float, b: Floats) -> tuple[Floats, Floats]:
+        """a treated - b control in each batch, and its variance."""
+        v = a**2 * self.v_treated - 2 * a * b * self.covariance + b**2 * self.v_control
+        return a * self.treated - b * self.control, v
 
     def normalised(self) -> "Lifts":
         total = np.sqrt(self.contrasts.broadcast_sum(self.z_weight**2))

@@ -17,7 +17,8 @@ BY_DAY = {"batch": "day", "arm": "variant", "n": "visitors", "variance": "hc2"}
 EXPECTED = (
     "split_moves split_moves split_moves effect_varies effect_varies units_repeat units_repeat "
     "rows_per_cluster_differ units_repeat propensity_mismatch missing_differs stray_code "
-    "unbalanced lines_share_units lines_repeated"
+    "unbalanced lines_share_units lines_repeated unbalanced no_overlap missing_differs "
+    "dead_batches"
 )
 
 

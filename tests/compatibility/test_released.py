@@ -17,7 +17,7 @@ RELEASED = {
     for release in RELEASES
     for call, result in json.loads((release.FOLDER / "results.json").read_text()).items()
 }
-# The columns that corrections of the default variance have moved since. The changelog lists them.
+# The columns that corrections have moved since. The changelog lists them.
 CORRECTED = json.loads(Path(__file__).with_name("corrected.json").read_text())
 RELEASED |= {call: RELEASED[call] | columns for call, columns in CORRECTED.items()}
 NAMES = calls_dea85ad.namespace()

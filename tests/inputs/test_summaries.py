@@ -158,20 +158,20 @@ def test_skew_without_a_third_moment_warns_and_a_small_mean_alone_does_not():
         assert table.bols.test()["notes"].item() == ""
 
 
-@pytest.mark.parametrize("mark", ["\xa0", "\u202f", " ", "'"])
+@pytest.mark.parametrize("mark", ["\xa0", "\u202f", " ", "'", ","])
 def test_grouped_digits(mark):
     table = cases.grouped_digits().replace("\xa0", mark, regex=True)
     gives(table.bols.test(n="visitors", successes="orders", variance="hc2"), 0.01094, 7.0878)
 
 
-@pytest.mark.parametrize(("mark", "parse"), [(".", False), (".", True), (",", False)])
-def test_an_ambiguous_mark_is_named_with_a_way_to_read_it(mark, parse):
-    text = cases.grouped_digits().replace("\xa0", mark, regex=True).to_csv(index=False, sep=";")
+@pytest.mark.parametrize("parse", [False, True])
+def test_an_ambiguous_point_is_named_with_a_way_to_read_it(parse):
+    text = cases.grouped_digits().replace("\xa0", ".", regex=True).to_csv(index=False, sep=";")
     table = pd.read_csv(io.StringIO(text), sep=";", dtype=None if parse else {"visitors": str})
     message = message_of(lambda: table.bols.test(n="visitors", successes="orders"))
-    assert f"25{mark}073" in message
-    assert f"thousands='{mark}'" in message
-    table = pd.read_csv(io.StringIO(text), sep=";", thousands=mark, decimal=",."[mark == ","])
+    assert "25.073" in message
+    assert "thousands='.'" in message
+    table = pd.read_csv(io.StringIO(text), sep=";", thousands=".", decimal=",")
     gives(table.bols.test(n="visitors", successes="orders", variance="hc2"), 0.01094, 7.0878)
 
 

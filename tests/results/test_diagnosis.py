@@ -5,9 +5,8 @@ import pytest
 from scipy import stats
 from statsmodels.stats.meta_analysis import combine_effects
 
-from pandas_bols import BolsWarning
 from tests import cases
-from tests.helpers import gives, make, paper, quiet, regressions
+from tests.helpers import gives, make, paper, quiet, regressions, warned
 from tests.simulation.designs import DESIGNS, experiments
 
 
@@ -123,8 +122,9 @@ def test_an_outlier_is_placed():
 
 def test_a_nearly_constant_batch_is_named_by_test():
     df = cases.near_outage()
-    with pytest.warns(BolsWarning, match="nearly constant in batch 4, which therefore takes 59%"):
-        assert df.bols.test()["notes"].item() == "dominant_batch"
+    result, said = warned(df.bols.test)
+    assert "nearly constant in batch 4, which therefore takes 59%" in said[-1]
+    assert result["notes"].item() == "dead_batches,dominant_batch"
     gives(df.query("batch != 4").bols.test(variance="hc2"), 0.06503, 6.5558)
 
 

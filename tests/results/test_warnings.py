@@ -11,7 +11,10 @@ from tests.helpers import make, paper, regressions
         (lambda d: d.query("batch != 2 or arm == 0"), "no rows in this arm"),
         (lambda d: d.query("batch != 2 or arm == 1"), "no rows in the control"),
         (lambda d: d.drop(d.query("batch == 2 and arm == 1").index[1:]), "too few rows"),
-        (lambda d: d.assign(outcome=d["outcome"].where(d["batch"] != 2, d["arm"])), "no variance"),
+        (
+            lambda d: d.assign(outcome=d["outcome"].where(d["batch"] != 2, d["arm"] + 1)),
+            "no variance",
+        ),
     ],
 )
 def test_an_unusable_batch_is_left_out_warned_of_once_and_shown(df, spoil, reason):

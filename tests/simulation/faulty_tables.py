@@ -178,3 +178,45 @@ def snapshots(seed=1):
                 lines.append((ts, arm, device, visitors[device], orders[device]))
             lines.append((ts, arm, "all", sum(visitors.values()), sum(orders.values())))
     return pd.DataFrame(lines, columns=["ts", "variant", "device", "visitors", "orders"])
+
+
+def strata(seed=0, share=0.75, n=6000):
+    """Each stratum has its own split and its own base rate; no effect."""
+    rng = np.random.default_rng(seed)
+    urban = rng.random(n) < 0.5
+    new = rng.random(n) < np.where(urban, share, 1 - share)
+    columns = {
+        "batch": np.arange(n) * 5 // n,
+        "stratum": np.where(urban, "urban", "rural"),
+        "arm": np.where(new, "new", "control"),
+        "outcome": 1 * (rng.random(n) < np.where(urban, 0.45, 0.2)),
+    }
+    return pd.DataFrame(columns)
+
+
+def ads():
+    """A and B run all month. C is added on day 16, and D is paused on day 8."""
+    lines = []
+    for day in range(28):
+        live = {"A": (8000 if day < 16 else 240, 0.0125), "B": (20000, 0.015)}
+        live |= {"C": (20000, 0.017)} if day >= 16 else {}
+        live |= {"D": (1500, 0.008)} if day < 8 else {}
+        lines += [(day, ad, n, round(n * rate)) for ad, (n, rate) in live.items()]
+    return pd.DataFrame(lines, columns=["batch", "arm", "shown", "hits"])
+
+
+def blank_zeros(seed=0, lines_a_day=24):
+    """An export of ads that leaves a count of 0 blank. One ad is starved; no effect."""
+    batch, _, arm = np.indices((14, lines_a_day, 2)).reshape(3, -1)
+    rng = np.random.default_rng(seed)
+    shown = rng.poisson(np.where(arm, 60, 2000))
+    hits = rng.binomial(shown, 0.007)
+    columns = {"batch": batch, "arm": arm, "shown": shown}
+    return pd.DataFrame(columns | {"hits": np.where(hits > 0, hits, np.nan)})
+
+
+def outage(seed=0):
+    """The tracking of orders fails on the last four of 14 days."""
+    batch, arm = np.indices((14, 2)).reshape(2, -1)
+    hits = np.random.default_rng(seed).binomial(3000, 0.1 * (batch < 10))
+    return pd.DataFrame({"batch": batch, "arm": arm, "shown": 3000, "hits": hits})

@@ -30,6 +30,22 @@ def healthy_logs(runs, seed, rates=(0.1, 0.11), days=14, per_day=600):
     )
 
 
+def logs_with_outcomes(runs, seed, rates=(0.1, 0.14)):
+    """Healthy logs whose spare columns are other outcomes, or are set by the arm."""
+    logs, rng = healthy_logs(runs, seed, rates), np.random.default_rng(seed)
+    new, bought, size = logs["variant"], logs["converted"] > 0, len(logs)
+    return logs.assign(
+        plan=rng.choice(["free", "paid", "trial"], size),
+        page=np.where(new, "new_page", "old_page"),
+        price=np.where(new, 12, 10),
+        pages=rng.poisson(3 + 0.5 * new),
+        came_back=rng.random(size) < 0.3 + 0.1 * new,
+        subscribed=np.where(rng.random(size) < 0.2 + 0.05 * new, "yes", "no"),
+        status=np.where(bought, "done", rng.choice(["left", "in cart"], size)),
+        paid_by=pd.Series(rng.choice(["card", "invoice"], size)).where(bought),
+    )
+
+
 def many(table):
     def make(runs, seed):
         tables = {run: table(seed + run) for run in range(runs)}
@@ -85,4 +101,11 @@ FAULTS = {
     "one country gets more of one arm": (many(faulty_tables.split_by_country), LOG),
     "a line for each goal": (many(faulty_tables.long_goals), BY_DAY | {"successes": "conversions"}),
     "a night of counts is loaded twice": (loaded_twice, COUNTS),
+    "each stratum has its own split": (many(faulty_tables.strata), {}),
+    "a rule chose the arm, by a covariate": (
+        many(lambda seed: faulty_tables.strata(seed, share=1)),
+        {"covariates": "stratum"},
+    ),
+    "counts of 0 are left blank": (many(faulty_tables.blank_zeros), COUNTS),
+    "the tracking fails for four days": (many(faulty_tables.outage), COUNTS),
 }

@@ -39,7 +39,7 @@ def test_other_cells_without_it_skip_the_skewness_step(df):
 def test_an_outage_is_left_out_and_changes_nothing(df):
     outage = df.assign(outcome=df["outcome"].where(df["batch"] != 2, 0.0))
     with pytest.warns(BolsWarning, match="left out 1 batch"):
-        same(outage.bols.test(), df.query("batch != 2").bols.test())
+        same(outage.bols.test(ignore="dead_batches"), df.query("batch != 2").bols.test())
 
 
 def test_a_batch_without_events_stays_when_events_are_rare():

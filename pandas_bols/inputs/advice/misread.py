@@ -3,24 +3,28 @@
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from pandas_bols.inputs.parse.columns import normalize_label
+from pandas_bols.inputs.parse.columns import Columns, normalize_label
+from pandas_bols.inputs.parse.safe_columns import SafeColumns
 
 SEPARATORS = (";", "\t", "|", ",", " ")
 LINES_SEARCHED = 20  # for the real header
 
 
-def how_to_read(frame: pd.DataFrame, name: Hashable) -> str | None:
+def how_to_read(columns: Columns, name: Hashable) -> str | None:
     """Advice, if `name` seems to be lost in the header or among the first lines."""
+    frame = columns.frame
     header = [str(column) for column in frame.columns]
     if len(header) <= 2 and (separator := _separator(header, name)):
         return (
             "The file seems to have been read with the wrong separator. "
             f"Use pd.read_csv(..., sep={separator!r})."
         )
-    lines = frame.head(LINES_SEARCHED).itertuples(name=None)
-    for row, (index, *values) in enumerate(lines):
+    head = SafeColumns(columns, np.arange(min(len(frame), LINES_SEARCHED)))
+    texts = filter(None, map(head.texts, columns.names))
+    for row, (index, *values) in enumerate(zip(frame.index[:LINES_SEARCHED], *texts, strict=True)):
         fields = [*(index if isinstance(index, tuple) else [index]), *values]
         separator = _separator(fields, name) if len(header) <= 2 else None
         if separator or _holds(fields, name):

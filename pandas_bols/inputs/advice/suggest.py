@@ -15,9 +15,8 @@ from pandas_bols.arrays.numeric import Floats
 from pandas_bols.errors import BolsError, listing, show
 from pandas_bols.inputs.advice import misread
 from pandas_bols.inputs.advice.call import OMIT, Call
-from pandas_bols.inputs.parse.columns import Column, Columns
-from pandas_bols.inputs.parse.numbers import numbers_or_none
-from pandas_bols.inputs.parse.times import as_times
+from pandas_bols.inputs.parse.columns import Columns
+from pandas_bols.inputs.parse.safe_columns import SafeColumns
 from pandas_bols.options import NEAR_SPELLING, SPREADS, SUMMARIES, name_list
 
 SAMPLE_ROWS = 2000
@@ -72,14 +71,13 @@ class Advice:
     def __init__(self, columns: Columns, call: Call, keys: list[Hashable]) -> None:
         self.columns, self.call = columns, call
         rows = np.unique(np.linspace(0, len(columns.frame) - 1, SAMPLE_ROWS).astype(int))
-        self.sample = {name: columns.at(i).take(rows) for i, name in enumerate(columns.names)}
+        self.sample = SafeColumns(columns, rows)
+        self.names = list(dict.fromkeys(columns.names))
         taken = columns.spellings([*keys, *call.options.column_names])
-        self.free = [name for name in self.sample if name not in taken]
+        self.free = [name for name in self.names if name not in taken]
 
     def no_column(self, role: str, name: Hashable) -> BolsError:
-        hint = (
-            misread.how_to_read(self.columns.frame, name) or self.wide() or self._name(role, name)
-        )
+        hint = misread.how_to_read(self.columns, name) or self.wide() or self._name(role, name)
         return BolsError(f"{self.columns.not_found(name)}\n{hint}")
 
     def _name(self, role: str, name: Hashable) -> str:
@@ -144,7 +142,7 @@ class Advice:
         """Take the free column that is spelled nearly so, or the only one with a usual name."""
         usual = [name for name in self.free if has_usual_name(name, role)]
         if role == "outcome":
-            usual = [name for name in usual if self._numbers(name) is not None]
+            usual = [name for name in usual if self.sample.numbers(name) is not None]
         found = None if asked is None else self._near(asked)
         if found is None and len(usual) == 1:
             found = usual[0]
@@ -152,20 +150,12 @@ class Advice:
             self.free.remove(found)
         return found
 
-    def _numbers(self, name: Hashable) -> Floats | None:
-        try:
-            return numbers_or_none(np.asarray(self.sample[name]), name)
-        except BolsError:
-            return None
-
     def _is_time(self, name: Hashable) -> bool:
-        values = self.sample[name]
-        if values.dtype.kind in "iuf" and (named_like(name, "id") or not named_like(name, "batch")):
+        is_number = self.sample.has_kind(name, "iuf")
+        if is_number and (named_like(name, "id") or not named_like(name, "batch")):
             return False
-        try:
-            return bool(as_times(Column(name, values)).notna().any())
-        except BolsError:
-            return False
+        times = self.sample.times(name)
+        return times is not None and bool(times.notna().any())
 
     def batch(self) -> Any:
         """The only free column that is named like a batch, or the days of one that has times."""
@@ -177,8 +167,8 @@ class Advice:
         return coarse[0] if coarse else self.days(usual[0])
 
     def _is_fine(self, name: Hashable) -> bool:
-        texts = set(map(str, self.sample[name].tolist()))
-        return len(texts) > max(len(self.sample[name]) / 5, 50)
+        codes = self.sample.codes(name)
+        return codes is None or len(np.unique(codes)) > max(len(codes) / 5, 50)
 
     def days(self, name: Hashable) -> pd.Grouper | None:
         """The argument that makes daily batches of a column, if it holds times."""
@@ -187,7 +177,7 @@ class Advice:
 
     def summary(self) -> dict[str, Any]:
         """The keywords that read the free columns as summaries, if they look like that."""
-        numeric = {name: x for name in self.free if (x := self._numbers(name)) is not None}
+        numeric = {name: x for name in self.free if (x := self.sample.numbers(name)) is not None}
         numeric = dict(sorted(numeric.items(), key=lambda item: "cum" in str(item[0]).lower()))
         counts = {name: x for name, x in numeric.items() if not np.any((x % 1 > 0) | (x < 0))}
         n = next((name for name in counts if named_like(name, "n")), None)
@@ -211,11 +201,11 @@ class Advice:
         """The call that reads the lines as summaries, of which the outcome is a count or a rate."""
         outcome = self.columns.spelling(name_list(self.call.options.outcome)[0])
         self.free.insert(0, outcome)
-        found, y = self.summary(), self._numbers(outcome)
+        found, y = self.summary(), self.sample.numbers(outcome)
         if outcome in found.values():
             return self.call.text(outcome=OMIT, **found)
         for name in self.free[1:]:
-            if y is not None and is_rate_of(y, self._numbers(name)):
+            if y is not None and is_rate_of(y, self.sample.numbers(name)):
                 frame = with_successes(outcome, name)
                 return self.call.text(frame, outcome=OMIT, n=name, successes="successes")
         return ""
@@ -224,9 +214,13 @@ class Advice:
         """How to melt a table that has a set of columns for each arm."""
         for position in (-1, 0):
             arms: dict[str, dict[Hashable, str]] = defaultdict(dict)
-            for name in self.sample:
+            for name in self.names:
                 words = re.split(r"[_. ]+", str(name))
-                if isinstance(name, str) and len(words) > 1 and self._numbers(name) is not None:
+                if (
+                    isinstance(name, str)
+                    and len(words) > 1
+                    and self.sample.numbers(name) is not None
+                ):
                     arm = words.pop(position)
                     arms[arm][name] = "_".join(words)
             sets: dict[frozenset[str], list[str]] = defaultdict(list)

@@ -53,6 +53,12 @@ class LazyEngine(SummingEngine):
     def type_of(self, name: Any) -> Any:
         return self._types[name]
 
+    def comparable_columns(self) -> list[str]:
+        """The positions of the columns that can be sorted and grouped by."""
+        opaque = self._nw.Object, self._nw.Unknown
+        types = zip(positions(self.names), map(self.type_of, self.names), strict=True)
+        return [column for column, kind in types if not (kind.is_nested() or kind in opaque)]
+
     def has_zone(self, name: Any) -> bool:
         dtype = self._types[name]
         if dtype not in (self._nw.Datetime, self._nw.Date):

@@ -46,6 +46,8 @@ def values_of(column: "pd.Series[Any] | pd.Index[Any]") -> Values:
     dtype = column.dtype
     if isinstance(dtype, pd.ArrowDtype):
         return _from_arrow(column.array)
+    if isinstance(dtype, np.dtype) and not dtype.isnative:  # as from a FITS or NetCDF file
+        return values_of(column.astype(dtype.newbyteorder("=")))
     plain_numpy = isinstance(dtype, np.dtype) and dtype.kind not in "mM"
     return column.to_numpy() if plain_numpy else column.array
 
@@ -73,6 +75,7 @@ class Columns:
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self.frame = frame
+        self._values: dict[int, Values] = {}
         self._labels = frame.columns.tolist()
         self._levels = [i for i, name in enumerate(frame.index.names) if name is not None]
         self.names: list[Any] = [
@@ -112,6 +115,11 @@ class Columns:
         return [self.spelling(name) for name in names if name in self]
 
     def at(self, i: int) -> Values:
+        if i not in self._values:  # pandas takes a twentieth of a small call to hand a column out
+            self._values[i] = self._read(i)
+        return self._values[i]
+
+    def _read(self, i: int) -> Values:
         frame = self.frame
         if i >= len(self._labels):
             return values_of(frame.index.get_level_values(self._levels[i - len(self._labels)]))

@@ -29,10 +29,10 @@ OPPOSITES = {
 STEM = 4  # letters that "voted" and "no vote" must share
 
 
-def read_formatted(labels: list[Any], plain: list[float | None]) -> list[float | None]:
+def read_formatted(labels: list[Any], plain: list[float | None], whole: bool) -> list[float | None]:
     """A number for each of a column's distinct values, or None where there is no sure reading.
 
-    `plain` has the numbers of those that need no context.
+    `plain` has the numbers of those that need no context. Counts are known to be `whole`.
     """
     texts = {
         i: str(normalize_label(label))
@@ -42,7 +42,7 @@ def read_formatted(labels: list[Any], plain: list[float | None]) -> list[float |
         if isinstance(label, str) and not math.isnan(plain[i] or 0)
     }
     found = _opposites(texts) if all(plain[i] is None for i in texts) else {}
-    found = found or _amounts(texts, plain)
+    found = found or _amounts(texts, plain, whole)
     return [found.get(i, number) for i, number in enumerate(plain)]
 
 
@@ -58,14 +58,15 @@ def _opposites(texts: dict[int, str]) -> dict[int, float]:
     return {}
 
 
-def _amounts(texts: dict[int, str], plain: list[float | None]) -> dict[int, float]:
+def _amounts(texts: dict[int, str], plain: list[float | None], whole: bool) -> dict[int, float]:
     """Money in one currency, percentages, or bare numbers with grouped digits."""
     matches = {i: match for i, text in texts.items() if (match := _AMOUNT.fullmatch(text))}
     units = {unit for match in matches.values() for unit in match.group("sign", "unit") if unit}
     digits = [match["digits"] for match in matches.values()]
     marks = [mark for mark, pattern in _DIGITS.items() if all(map(pattern.fullmatch, digits))]
-    if len(marks) == 2 and units in ({"$"}, {"£"}) and not any("." in text for text in digits):
-        marks = ["."]  # $1,095 is over a thousand
+    commas_group = units in ({"$"}, {"£"}) or (whole and not units)  # as in $1,095, or 1,095 users
+    if len(marks) == 2 and commas_group and not any("." in text for text in digits):
+        marks = ["."]
     unclear = len(marks) == 2 and any("," in text or "." in text for text in digits)
     bare = any(number for number in plain if number is not None and not math.isnan(number))
     if len(units) > 1 or not marks or unclear or (units == {"%"} and bare):

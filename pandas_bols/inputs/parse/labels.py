@@ -13,6 +13,7 @@ from pandas_bols.errors import BolsError, listing, show
 from pandas_bols.inputs.parse.columns import Column, Values, normalize_label
 from pandas_bols.inputs.parse.dates import read_dates, zone_name
 
+FEW_LABELS = 1000  # a loop over so many is faster than the text methods of pandas
 _YEAR_AT_END = re.compile(r"^(\D*\d\d?\D+)((?:19|20)\d\d)$")
 
 
@@ -86,16 +87,20 @@ def combined(codes: list[Ints]) -> Ints:
 def _id_codes(name: Hashable, values: Values) -> Ints:
     if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
         return compact(values)
-    codes, distinct = factorize(nan_as_missing(values), name)
-    if distinct.dtype.kind in "biufmM":
-        return codes
-    blank = is_blank(distinct)
-    return np.where(blank[codes], -1, codes) if blank.any() else codes
+    return id_labels(values, name).codes
+
+
+def id_labels(values: Values, name: Hashable) -> Labels:
+    """As `read_labels`, for values that may all differ."""
+    labels = factorize(nan_as_missing(values), name)
+    if labels.distinct.dtype.kind in "biufmM" or not (blank := is_blank(labels.distinct)).any():
+        return labels
+    return labels._replace(codes=np.where(blank[labels.codes], -1, labels.codes))
 
 
 def is_blank(values: Values) -> Bools:
     """Which values are text with nothing but spaces."""
-    if isinstance(values.dtype, pd.StringDtype):
+    if isinstance(values.dtype, pd.StringDtype) and len(values) > FEW_LABELS:
         return pd.Series(values).str.strip().eq("").to_numpy(bool, na_value=False)
     return np.array([isinstance(v, str) and not v.strip() for v in values.tolist()], dtype=bool)
 

@@ -45,11 +45,13 @@ def numbers_or_none(values: Values, name: Hashable) -> Floats | None:
     return numbers
 
 
-def to_floats(values: Values, name: Hashable, formatted: bool = False) -> Floats:
+def to_floats(
+    values: Values, name: Hashable, formatted: bool = False, counts: bool = False
+) -> Floats:
     """The values as float64, with NaN for missing ones. This may be a view: do not write to it.
 
     With `formatted`, text may also be money, percentages or a pair of labels. Those are read in
-    the light of the other values, so it is for whole columns only.
+    the light of the other values, so it is for whole columns only. `counts` have no decimals.
     """
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return values.astype(np.float64, copy=False)
@@ -59,7 +61,7 @@ def to_floats(values: Values, name: Hashable, formatted: bool = False) -> Floats
     labels = distinct.tolist()
     numbers = [plain_number(label) for label in labels]
     if formatted and None in numbers:
-        numbers = read_formatted(labels, numbers)
+        numbers = read_formatted(labels, numbers, counts)
     if None in numbers:
         code = numbers.index(None)
         raise Note.BAD_VALUE.error(_why_no_number(name, labels, code), np.argmax(codes == code))
@@ -101,7 +103,7 @@ def block_of(column: Column, rows: slice) -> tuple[Floats, bool]:
 
 def to_counts(column: Column) -> Floats:
     name, values = column
-    counts = to_finite(column)
+    counts = to_finite(Column(name, to_floats(values, name, formatted=True, counts=True)))
     if values.dtype.kind not in "biuf":  # text shows the zeros that tell "30.000" from 30
         for row, text in enumerate(values.tolist()):
             if (

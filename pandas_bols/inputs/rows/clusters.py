@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pandas_bols.arrays.numeric import Floats, Ints, sum_by
 from pandas_bols.arrays.ratios import ratio_sums, stack_ratios
@@ -53,6 +54,26 @@ class Clusters:
     def _settle_by_time(self, rows: Ints) -> None:
         latest_first = rows[np.argsort(self._times[self._kept].take(rows), kind="stable")[::-1]]
         self._first[self._ids[latest_first]] = self._cell[latest_first]
+
+    def of_rows(self, rows: Ints) -> Ints:
+        """The number of each of these rows' clusters, or -1 for a row that was dropped."""
+        number = np.empty(len(self._first), dtype=np.intp)
+        number[self._present] = np.arange(len(self._present))
+        if isinstance(self._kept, slice):
+            return number[self._ids[rows]]
+        place = np.minimum(np.searchsorted(self._kept, rows), len(self._kept) - 1)
+        return np.where(self._kept[place] == rows, number[self._ids[place]], -1)
+
+    def row_values(self) -> tuple[Floats, Floats]:
+        """The outcome and the denominator of every row."""
+        y, x = self._rows.y(slice(0, None))[0], self._rows.x(slice(0, None))
+        return y, np.ones(len(y)) if x is None else x
+
+    def cells_once(self, rows: Ints) -> Ints:
+        """Each cluster's cell at the first of these rows that it has, and -1 at the others."""
+        cluster = self.of_rows(rows)
+        is_first = ~pd.Series(cluster).duplicated().to_numpy() & (cluster >= 0)
+        return np.where(is_first, self.cell[cluster], -1)
 
     @cached_property
     def first_rows(self) -> Ints:

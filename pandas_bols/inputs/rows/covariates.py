@@ -50,16 +50,16 @@ def read_units(source: Source, table: CellTable, cell: Ints, values: RowValues |
     def blocks() -> Iterator[UnitBlock]:
         for start in range(0, len(cell), UNIT_BLOCK):
             rows = slice(start, start + UNIT_BLOCK)
-            cells, p, x = cell[rows].astype(np.intp), values.p(rows), values.x(rows)
-            kept = slice(None) if cells.min() >= 0 else cells >= 0
-            yield UnitBlock(
-                cell=cells[kept],
-                y=values.y(rows)[0][kept],
-                denominator=None if x is None else x[kept],
-                weight=None if p is None else 1 / p[kept],
-                level=None if main is None else main.codes[rows][kept],
-                columns=[column[kept] for column in _columns(numerics, factors, rows)],
+            cells, p = cell[rows].astype(np.intp), values.p(rows)
+            block = UnitBlock(
+                cell=cells,
+                y=values.y(rows)[0],
+                denominator=values.x(rows),
+                weight=None if p is None else 1 / p,
+                level=None if main is None else main.codes[rows],
+                columns=list(_columns(numerics, factors, rows)),
             )
+            yield block if cells.min() >= 0 else block.take(cells >= 0)
 
     return Units(blocks, levels, is_dummy, source.options.propensity is not None, values.is_ratio)
 

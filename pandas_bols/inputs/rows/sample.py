@@ -1,20 +1,15 @@
-"""Some rows with their cells, for the checks that look at columns which the call does not name."""
+"""Some units with their cells, for the checks that look at covariates and at spare columns."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from pandas_bols.arrays.numeric import Ints, has_fractions
-from pandas_bols.errors import BolsError
-from pandas_bols.inputs.parse.columns import Column, Values
-from pandas_bols.inputs.parse.labels import id_codes
-from pandas_bols.inputs.parse.numbers import to_floats
+from pandas_bols.arrays.numeric import Bools, Floats, Ints
+from pandas_bols.inputs.parse.safe_columns import SafeColumns
 from pandas_bols.inputs.rows.read_rows import ALL_ROWS, Kept
 from pandas_bols.inputs.source import Source
-from pandas_bols.notes import Note
 
-USE_THE_SAMPLE = (Note.UNITS_REPEAT, Note.SPLIT_MOVES, Note.UNBALANCED)
 LEAST_ROWS = 20_000  # a frame of up to this many rows is looked at whole
 # Among k sqrt(N) of N rows, ids that each appear twice form about k^2 / 2 pairs.
 ROWS_PER_ROOT = 16
@@ -24,9 +19,7 @@ GROUPED_ROWS, GROUPED_SHARE = 500_000, 0.1  # many experiments need more, since 
 def choose_rows(source: Source, everything: bool) -> Kept:
     """None if there is nothing to look at. The draw is seeded, so a call repeats exactly."""
     total = len(source)
-    if not (source.spare_columns or (everything and source.options.covariates is not None)):
-        return None
-    if not everything and all(map(source.notes.ignores, USE_THE_SAMPLE)):
+    if not source.spare_columns and source.options.covariates is None:
         return None
     size = max(LEAST_ROWS, ROWS_PER_ROOT * total**0.5)
     if source.groups.columns:
@@ -38,48 +31,30 @@ def choose_rows(source: Source, everything: bool) -> Kept:
     return np.asarray(rows[rows < total])
 
 
-@dataclass(frozen=True)
-class Sample:
-    source: Source
-    rows: Ints
+def row_numbers(source: Source, chosen: Ints | slice) -> Ints:
+    return np.arange(len(source)) if isinstance(chosen, slice) else chosen
+
+
+class Sample(NamedTuple):
+    columns: SafeColumns  # at the chosen rows. All outcomes of a call share them
+    kept: Bools  # those of the chosen rows that are units of this outcome
+    rows: Ints  # of the source, for each unit
     cell: Ints
-    share: float  # of all rows
-    _codes: dict[Hashable, Ints | None] = field(default_factory=dict)
+    share: float  # of all rows that were chosen
 
     @classmethod
     def of(cls, source: Source, chosen: Ints | slice, cell: Ints) -> "Sample":
-        rows = np.arange(len(source)) if isinstance(chosen, slice) else chosen
-        kept = cell >= 0
-        return cls(source, rows[kept], cell[kept].astype(np.intp), len(rows) / len(source))
-
-    def _column(self, name: Hashable) -> Values:
-        source = self.source
-        return (
-            source.spare(name)
-            if name in source.spare_columns
-            else source.column("covariates", name).values
-        )
-
-    def values(self, name: Hashable) -> Values:
-        values = self._column(name)
-        return values if len(self.rows) == len(values) else values.take(self.rows)
+        """`cell` has the cell of each chosen row, or -1 if it is no unit."""
+        rows, kept = row_numbers(source, chosen), cell >= 0
+        columns = source.safe
+        if not isinstance(chosen, slice):
+            columns = source.once("sample", lambda: source.safe.at(rows))
+        return cls(columns, kept, rows[kept], cell[kept].astype(np.intp), len(rows) / len(source))
 
     def codes(self, name: Hashable) -> Ints | None:
-        """A number for each value, or -1 for a missing one. None for a column of measurements."""
-        if name not in self._codes:
-            self._codes[name] = self._code(name)
-        return self._codes[name]
+        codes = self.columns.codes(name)
+        return codes if codes is None or len(codes) == len(self.rows) else codes[self.kept]
 
-    def _code(self, name: Hashable) -> Ints | None:
-        head = self._column(name)[:1000]
-        kind = head.dtype.kind
-        if (
-            not len(self.rows)
-            or kind in "bm"
-            or (kind == "f" and has_fractions(to_floats(head, name)))
-        ):
-            return None
-        try:
-            return id_codes([Column(name, self.values(name))])
-        except (BolsError, NotImplementedError):  # nested values
-            return None
+    def numbers(self, name: Hashable) -> Floats | None:
+        numbers = self.columns.numbers(name)
+        return None if numbers is None else numbers[self.kept]

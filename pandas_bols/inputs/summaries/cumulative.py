@@ -5,8 +5,7 @@ import pandas as pd
 
 from pandas_bols.arrays.moments import Moments, from_counts, without
 from pandas_bols.arrays.numeric import Bools, Ints, safe_divide
-from pandas_bols.inputs.parse.columns import Column
-from pandas_bols.inputs.parse.labels import id_codes
+from pandas_bols.inputs.parse.labels import combined
 from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.summaries.lines import Lines
 from pandas_bols.inputs.table import CellTable
@@ -27,9 +26,11 @@ def last_snapshots(source: Source, lines: Lines) -> Lines:
     times = source.periods.times.take(lines.row)
     series = np.zeros(len(times), dtype=np.intp)
     if _shrinks(lines, series, times).any():  # then segments may be stamped at different moments
-        labels = [Column(name, source.spare(name).take(lines.row)) for name in source.spare_columns]
-        labels = [column for column in labels if column.values.dtype.kind in "OU"]
-        series = id_codes(labels) if labels else series
+        spare = source.safe.at(lines.row)
+        segments = [
+            spare.codes(name) for name in source.spare_columns if spare.has_kind(name, "OU")
+        ]
+        series = combined([series, *(codes for codes in segments if codes is not None)])
     if (shrinks := _shrinks(lines, series, times)).any():
         raise Note.REPEATED_CELLS.error(
             f"the running totals of {lines.table.describe_cell(lines.cell[shrinks][0])} fall from "

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pandas_bols.arrays.numeric import Bools
 from pandas_bols.errors import BolsError
-from pandas_bols.inputs.parse.labels import factorize, is_text
+from pandas_bols.inputs.parse.labels import factorize
 from pandas_bols.inputs.source import Source
 from pandas_bols.notes import BY_CODE, Kind, Note, Scope, own_name
 
@@ -17,11 +17,9 @@ class StoredFailure(BolsError):
 def carry_notes(source: Source) -> None:
     """Raise the stored codes again, for their groups."""
     name = own_name("notes", source.groups.names)
-    if name not in source.spare_columns or not is_text(values := source.spare(name)):
+    if name not in source.spare_columns or not any(stored := source.safe.texts(name) or []):
         return
-    codes, texts = factorize(values, name)
-    if not any(texts.tolist()):
-        return
+    codes, texts = factorize(np.array(stored, dtype=object), name)
     group = source.group_of_each_row()
     has_cells = np.unique(group[~pd.isna(source.arm.values)])
     rows_of: dict[Note, Bools] = {}

@@ -1,0 +1,192 @@
+"""The assumption that the effect is the same in every batch, and what else the batches show."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import chdtrc
+
+from pandas_bols.arrays.numeric import Bools, Floats, pick, safe_divide
+from pandas_bols.checks.check import (
+    Assessment,
+    Row,
+    Rows,
+    Stage,
+    arm_rows,
+    check,
+    evidence,
+    experiment_rows,
+    failed,
+    passed,
+)
+from pandas_bols.checks.of_evidence import FEW_EVENTS
+from pandas_bols.errors import EVENTS_GUIDE
+from pandas_bols.notes import Note
+from pandas_bols.stats import diagnostics, variance
+from pandas_bols.stats.best import any_difference
+from pandas_bols.stats.multiple import adjusted
+from pandas_bols.study import Diagnosis, Result
+
+# On dashboards that book orders on the wrong day, nearly all false results go below this.
+VARIES_P = 1e-3
+SHARPLY_P = 1e-6  # a varying effect is a fault only if hundreds of experiments would not show it
+MOSTLY = 0.5  # of the variation beyond chance: a cause that explains so much is taken for its own
+DELAYS = 1, 2, 4, 8  # in batches: the longest that conversions are supposed to take, in turn
+LATE_SHARE = 0.0, 1.0  # of the conversions, which can be anything from none to all
+FALL_AT_THE_END = 0.15  # of the level. A window of one batch takes half of the slower arm's
+SPEED_GAP = -2.0, 2.0  # between the arms, as a multiple of what both together still lack
+
+# What is said of an effect that varies: if that is all, if it reverses, and if it is late.
+_VARIES = "differs between batches, so its average may mislead"
+_REVERSES = "is clearly positive in some batches and negative in others, so its average misleads"
+_IS_LATE = "moves as it would if conversions were counted late, which biases the result"
+
+
+@check(
+    Stage.COMPARISON,
+    Note.EFFECT_VARIES,
+    Row("stable_effect", 1, "whether the effect is steady, which needs two usable batches", True),
+    could_overturn=True,
+)
+def varying_effect(result: Result) -> Assessment:
+    """Alone this is a caution. It is a fault if the effect reverses, or has a known bad cause."""
+    table, experiments = result.study.table, result.contrasts.experiments
+    test = diagnostics.stable_effect(result.effects)
+    p = _p_value_on_either_scale(result, test)
+    varies = p < VARIES_P
+    is_late = reverses = p < SHARPLY_P
+    if is_late.any():
+        is_late, reverses = is_late & _fits_late_conversions(result), reverses & _reverses(result)
+
+    def rows() -> Rows:
+        p = _p_value(test, result)
+        moves = varies | (adjusted(p, experiments, "holm") < result.study.options.alpha)
+        detail = evidence(p, moves, "that the effect differs between batches")
+        arms = result.contrasts.arms[0]
+        measured = arm_rows(table, arms, ~moves, detail, "", test.statistic, p)
+        # At the level alpha the row fails in 1 healthy experiment of 20, which is not worth saying.
+        for i in np.flatnonzero(varies):
+            how = _IS_LATE if is_late[i] else _REVERSES if reverses[i] else _VARIES
+            measured.sentence[i] = f"The effect of {table.name_arm(arms[i])} {how}."
+        return measured._replace(fault=is_late | reverses)
+
+    if not varies.any():
+        return passed(rows)
+    message = (
+        f"the effect of {result.describe(varies)} differs sharply between batches, so its average "
+        "may mislead. weights() shows each batch. "
+    )
+    if is_late.any():
+        message += f"That of {result.describe(is_late)} {_IS_LATE}. attribute() mends that. "
+    else:
+        message += (
+            "It may really change over time. Other causes are conversions that are booked on a "
+            "later day than the exposure, conversion windows that are still open, and several "
+            "experiments in one frame. attribute() mends the first two, and groupby the last. "
+        )
+    return failed(message + EVENTS_GUIDE, table.about_the_end(experiments.sum(varies) > 0), rows)
+
+
+def _p_value_on_either_scale(result: Result, test: diagnostics.SumOfSquares) -> Floats:
+    """For each contrast, after Bonferroni: is the effect one difference, or else one lift?"""
+    study, effects, experiments = result.study, result.effects, result.contrasts.experiments
+    if not np.any((p := diagnostics.chi_square_p(test)) < VARIES_P):
+        return p  # what follows can only raise it
+    level, positive = _levels(result)
+    as_lift = np.where(positive, diagnostics.stable_effect(effects, level).statistic, np.inf)
+    test = test._replace(statistic=np.minimum(test.statistic, as_lift))
+    p = np.maximum(diagnostics.small_sample_p(test, study.layout, study.estimates, effects), p)
+    thin = diagnostics.events(study.table.arm_totals) <= FEW_EVENTS
+    too_rough = thin[result.contrasts.arms].any(axis=0)
+    return np.where(too_rough, np.nan, p * experiments.lengths[experiments.ids])
+
+
+def _levels(result: Result) -> tuple[Floats, Bools]:
+    """The mean outcome of each effect's batch, and whether all of a contrast's are above 0."""
+    layout, estimates, effects = result.study.layout, result.study.estimates, result.effects
+    total = layout.batches.sum(estimates.n * np.nan_to_num(estimates.mean))
+    level = safe_divide(total, layout.batches.sum(estimates.n), 0.0)[effects.terms.batch]
+    return level, effects.terms.contrasts.sum(effects.used & (level <= 0)) == 0
+
+
+def _reverses(result: Result) -> Bools:
+    """Whether the batches on each side of 0 lie further from it than chance would put them."""
+    z, total = result.effects.z(0.0), result.effects.terms.contrasts.sum
+    p = [chdtrc(np.maximum(total(side), 1), total(side * z**2)) for side in (z > 0, z < 0)]
+    return np.asarray(np.maximum(*p) < VARIES_P)
+
+
+def _fits_late_conversions(result: Result) -> Bools:
+    """For each contrast, whether they explain most of how its lift varies."""
+    effects, (level, positive) = result.effects, _levels(result)
+    test = diagnostics.stable_effect(effects, level)
+    patterns = [(lift, LATE_SHARE) for lift in _lifts_by_booking_late(result)]
+    patterns.append((_shortfall_at_the_end(result), SPEED_GAP))
+    explained = [diagnostics.explained_by(effects, level, level * x, b) for x, b in patterns]
+    return np.asarray(positive & (np.max(explained, axis=0) > MOSTLY * (test.statistic - test.df)))
+
+
+def _lifts_by_booking_late(result: Result) -> Iterator[Floats]:
+    """Booked on their own day, orders favour the arm that had more of the traffic before.
+
+    These are the lifts that equal arms would then show. Under a constant split there are none.
+    """
+    layout, n, terms = result.study.layout, result.study.estimates.n, result.effects.terms
+    share = safe_divide(n, layout.over_batch(n), 0.0)
+    before = layout.arms.neighbours(n > 0)[0]
+    cell, earlier = before, np.zeros(len(n))
+    for delay in range(1, max(DELAYS) + 1):
+        earlier = earlier + pick(n, cell, 0.0)
+        cell = np.where(cell >= 0, before[cell], -1)
+        if delay in DELAYS:
+            rate = safe_divide(earlier, layout.over_batch(earlier) * share, 1.0)
+            yield np.sum(terms.coefficients * rate[terms.cells], axis=0)
+
+
+def _shortfall_at_the_end(result: Result) -> Floats:
+    """Open windows let the level fall below any earlier one, and favour the faster arm there."""
+    contrasts, cells = result.effects.terms.contrasts, result.effects.terms.cells
+    level = pick(result.study.estimates.mean, cells).mean(axis=0)  # whatever the split
+    place = contrasts.running(np.ones(len(level)))
+    is_early = result.effects.used & (2 * place <= contrasts.lengths[contrasts.ids])
+    lowest = np.full(contrasts.size, np.nan)
+    np.fmin.at(lowest, contrasts.ids[is_early], level[is_early])
+    shortfall = np.fmax(1 - safe_divide(level, lowest[contrasts.ids], 1.0), 0)
+    return np.asarray(shortfall * (shortfall[contrasts.example] > FALL_AT_THE_END)[contrasts.ids])
+
+
+@check(Stage.DIAGNOSIS, None, Row("any_effect", 2))
+def any_effect(diagnosis: Diagnosis) -> Assessment:
+    """An effect is a result and no fault, so this is always ok."""
+    result, options = diagnosis.result, diagnosis.result.study.options
+
+    def rows() -> Rows:
+        test = diagnostics.any_effect(result.effects, options.c)
+        p, claim = _p_value(test, result), f"of an effect other than {options.c:g} in some batch"
+        arms, detail = result.contrasts.arms[0], evidence(p, p < options.alpha, claim)
+        return arm_rows(result.study.table, arms, arms >= 0, detail, "", test.statistic, p)
+
+    return passed(rows)
+
+
+@check(Stage.DIAGNOSIS, None, Row("arms_differ", 3))
+def arms_differ(diagnosis: Diagnosis) -> Assessment:
+    """Over all pairs, so that neither the control nor the order of the arms matters."""
+    study, pairs = diagnosis.result.study, diagnosis.all_pairs
+
+    def rows() -> Rows:
+        every = np.arange(study.layout.experiments.size)
+        if pairs is None:
+            detail = ["too many arms to compare all pairs"] * len(every)
+            return experiment_rows(study.table, every, every >= 0, detail)
+        z, p = any_difference(pairs[0].experiments, pairs[1])
+        detail = evidence(p, p < study.options.alpha, "that the arms differ")
+        return experiment_rows(study.table, every, every >= 0, detail, "", z, p)
+
+    return passed(rows)
+
+
+def _p_value(test: diagnostics.SumOfSquares, result: Result) -> Floats:
+    study = result.study
+    if variance.corrections(study.options.variance_name).f_reference:
+        return diagnostics.small_sample_p(test, study.layout, study.estimates, result.effects)
+    return diagnostics.chi_square_p(test)

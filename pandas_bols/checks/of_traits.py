@@ -1,0 +1,312 @@
+"""The assumption that, within a batch, assignment ignores what kind of unit it meets.
+
+A covariate is known to come before assignment. Any other column may as well be an outcome, or a
+record of the arm, so an imbalance in it is a guess.
+"""
+
+import re
+from collections.abc import Hashable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pandas_bols.arrays.grouping import Grouping, grouping_by
+from pandas_bols.arrays.layout import Layout
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
+from pandas_bols.checks.check import (
+    NOT_RUN,
+    PASSED,
+    Assessment,
+    Row,
+    Rows,
+    Stage,
+    check,
+    experiment_rows,
+    failed,
+    passed,
+)
+from pandas_bols.errors import show
+from pandas_bols.inputs.advice.suggest import has_usual_name, named_like
+from pandas_bols.inputs.reader import Reading
+from pandas_bols.inputs.rows.sample import Sample
+from pandas_bols.notes import Note
+from pandas_bols.options import name_list
+from pandas_bols.stats.diagnostics import same_shares
+
+BALANCE_P = 1e-4
+MOST_LEVELS = 50  # that are compared. Of more labels the commonest are, and of more numbers none
+LARGE_GAP = 0.2  # between the arms' shares of one value: an arm seldom moves an outcome so far
+STRAY_ROWS = 0.02  # of an arm: a record errs in fewer, and a bandit with a floor explores in more
+NO_OVERLAP, STRAY_UNITS = 0.005, 3  # of an arm: with no more than that in common, none are
+NEIGHBOURS = 4  # in order of a numeric covariate, which count as sharing a value
+LEAST_UNITS = 50  # in an arm, for so few in common to be no chance
+
+
+class Balance(NamedTuple):
+    """Of one column, with an entry for each experiment."""
+
+    name: Hashable
+    p_value: Floats  # NaN if it cannot be judged, or is no trait
+    misfit: Floats  # if it repeats the arm, the share of the rows in which it does not; else NaN
+
+
+@check(Stage.UNITS, Note.NO_OVERLAP)
+def no_overlap(reading: Reading) -> Assessment:
+    """A covariate sets some arm apart from the largest one."""
+    table, sample = reading.table, reading.sample
+    if sample is None or reading.source.options.covariates is None:
+        return PASSED
+    apart = {
+        name: _apart(table.layout, sample, name) & (p < BALANCE_P)[table.layout.arm_experiments.ids]
+        for name, p, _ in reading.once(_balance_of_covariates)
+        if (p < BALANCE_P).any()
+    }
+    if not (names := [name for name, arms in apart.items() if arms.any()]):
+        return PASSED
+    message = (
+        f"{table.describe_arms(np.flatnonzero(apart[names[0]]))} and the largest arm share no "
+        f"values of the covariate {show(names[0])}. So a rule chose the arm, and not chance, and "
+        "no adjustment can tell the arm's effect from the covariate's. Compare only arms that "
+        "were drawn at random for the same kind of unit."
+    )
+    experiments = table.layout.arm_experiments.sum(np.any(list(apart.values()), axis=0)) > 0
+    return failed(message, table.about(table.cells_of(experiments)))
+
+
+def _apart(layout: Layout, sample: Sample, name: Hashable) -> Bools:
+    """For each arm, whether next to none of its units have a match in the largest arm."""
+    arm, experiments = layout.arms.ids[sample.cell], layout.arm_experiments
+    size = np.bincount(arm, minlength=layout.arms.size)
+    largest = np.lexsort((-size, experiments.ids))[experiments.starts][experiments.ids]
+    has_largest = layout.find_cells(layout.batches.ids, largest[layout.arms.ids]) >= 0
+    compared = np.bincount(arm, has_largest[sample.cell], layout.arms.size)
+
+    x = None if sample.columns.is_categorical(name) else sample.numbers(name)
+    values: Any = sample.codes(name) if x is None else x
+    kinds = grouping_by(experiments.ids[arm], np.unique(values, return_inverse=True)[1])
+    kind = kinds.ids if x is None else kinds.starts[kinds.ids] // NEIGHBOURS
+    sets = grouping_by(kind, arm)
+    own_arm, own_kind = arm[sets.example], kind[sets.example]
+    in_largest = np.bincount(own_kind, sets.lengths * (own_arm == largest[own_arm]))
+    # Neighbours may be of two experiments, which can only add to the matches.
+    matched = np.bincount(own_arm, np.minimum(sets.lengths, in_largest[own_kind]), len(size))
+    few = np.maximum(NO_OVERLAP * compared, STRAY_UNITS)
+    return np.asarray((compared >= LEAST_UNITS) & (matched <= few))
+
+
+@check(
+    Stage.UNITS,
+    Note.UNBALANCED,
+    Row(
+        "balance",
+        11,
+        "whether the arms' users are alike, which needs rows with traits like the country",
+    ),
+    could_overturn=True,
+)
+def unbalanced_traits(reading: Reading) -> Assessment:
+    """A covariate's imbalance shows in the rows, but does not warn: it has been adjusted for."""
+    table, sample = reading.table, reading.sample
+    if reading.source.options.propensity is not None:
+        return PASSED
+    if sample is None:
+        return NOT_RUN
+    covariates, spare = reading.once(_balance_of_covariates), list(_balance_of_spare(reading))
+    if not (columns := covariates + spare):
+        return NOT_RUN
+    p = np.array([column.p_value for column in columns])
+    p = np.minimum(p * np.sum(~np.isnan(p), axis=0), 1)  # Bonferroni
+    # The rows of one user share their traits and their arm, which fails this test too.
+    p[(p < BALANCE_P) & table.notes.holds(Note.UNITS_REPEAT, table.experiment_groups)] = np.nan
+    is_spare = np.arange(len(columns))[:, None] >= len(covariates)
+    suspect = (p < BALANCE_P) & is_spare
+    unbalanced = suspect.any(axis=0)
+    worst = np.nan_to_num(p - suspect, nan=2).argmin(axis=0)
+
+    def rows() -> Rows:
+        least, misfit = np.fmin.reduce(p), np.array([column.misfit for column in columns])
+        judged = np.flatnonzero(~np.isnan(least) | ~np.isnan(misfit).all(axis=0))
+        ok, alike = ~(least[judged] < BALANCE_P), ["the arms' units look alike"] * len(judged)
+        measured = experiment_rows(table, judged, ok, alike, p_value=least[judged])
+        for row, i in enumerate(judged):
+            if not ok[row]:
+                words = _unbalanced(columns[worst[i]].name, is_spare[worst[i], 0])
+            elif not np.isnan(misfit[:, i]).all():
+                words = _repeating(
+                    columns[np.nanargmax(misfit[:, i])].name, np.nanmax(misfit[:, i])
+                )
+            else:
+                continue
+            measured.detail[row], measured.sentence[row] = words
+        return measured
+
+    if not unbalanced.any():
+        return passed(rows)
+    name, cells = columns[worst[unbalanced.argmax()]].name, table.cells_of(unbalanced)
+    message = (
+        f"the arms{table.in_groups(cells)} differ in {show(name)} far beyond chance. If it was "
+        "known before assignment, then assignment depended on it, and the result may be biased. "
+        "Pass propensity= if it was logged, or else give that column as a categorical covariate. "
+        "If the arm can affect it, all is well: leave the column out of the frame."
+    )
+    return failed(message, table.about(cells), rows)
+
+
+def _unbalanced(name: Hashable, is_spare: bool) -> tuple[str, str]:
+    """The detail and the sentence."""
+    detail = f"the arms differ in {show(name)} beyond chance"
+    if not is_spare:
+        return detail, f"{detail}, so the result relies on the adjustment for it."
+    return detail, f"{detail}, so the result holds only if the arm can affect {show(name)}."
+
+
+def _repeating(name: Hashable, misfit: float) -> tuple[str, str]:
+    if misfit:
+        detail = f"{show(name)} repeats the arm, but {misfit:.1%} of the rows disagree with it"
+        return detail, f"{detail}. Check that those units got the arm that is logged."
+    detail = f"{show(name)} repeats the arm"
+    return detail, f"{detail}, so the result holds only if the arm sets it, and not the reverse."
+
+
+def _balance_of_covariates(reading: Reading) -> list[Balance]:
+    sample, layout, balances = reading.sample, reading.table.layout, []
+    assert sample is not None
+    for name in name_list(reading.source.options.covariates):
+        level = _levels(sample, name, is_trait=True)
+        if (level := _quartiles(sample.numbers(name)) if level is None else level) is not None:
+            counts = _counts(Grouping(sample.cell, len(layout.arms.ids)), level)
+            p = same_shares(layout, counts.sum(axis=1), counts).p_value
+            balances.append(Balance(name, p, np.full(len(p), np.nan)))
+    return balances
+
+
+def _quartiles(x: Floats | None) -> Ints | None:
+    """For a covariate with too many numbers to compare each. The missing are a fifth level."""
+    if x is None or (missing := np.isnan(x)).all():
+        return None
+    known = np.sort(x[~missing])
+    first, median, third = known[(len(known) - 1) * np.arange(1, 4) // 4]
+    return np.asarray(4 * missing + (x > first) + (x > median) + (x > third))
+
+
+def _balance_of_spare(reading: Reading) -> Iterator[Balance]:
+    """Labels are taken for traits. So are numbers, but only if they differ more than outcomes do.
+
+    A name can make a trait of any column, or a likely outcome.
+    """
+    sample, layout = reading.sample, reading.table.layout
+    assert sample is not None
+    cells = Grouping(sample.cell, len(layout.arms.ids))
+    for name in reading.source.spare_columns:
+        is_trait, has_labels = named_like(name, "trait"), sample.columns.labels(name) is not None
+        like_outcome = named_like(name, "outcome") or named_like(name, "successes")
+        if like_outcome and not (is_trait or has_labels):
+            continue
+        if (level := _levels(sample, name, is_trait)) is None:
+            continue
+        counts = _counts(cells, level)
+        p, _, gap = same_shares(layout, counts.sum(axis=1), counts)
+        if not is_trait and (like_outcome or not has_labels):
+            p = np.where((gap >= LARGE_GAP) & (p < BALANCE_P), p, np.nan)
+        misfit = np.full(len(p), np.nan)
+        if (differs := p < BALANCE_P).any():
+            names_arms = _names_the_arms(reading, name)
+            if names_arms or not is_trait:
+                misfit = np.where(differs, _misfit_as_a_record(layout, counts), np.nan)
+            p[~np.isnan(misfit) | _restates_a_named_column(reading, level, is_trait)] = np.nan
+            if names_arms or not has_labels:  # such as a price: that it repeats the arm is no news
+                misfit[misfit == 0] = np.nan
+        yield Balance(name, p, misfit)
+
+
+def _levels(sample: Sample, name: Hashable, is_trait: bool) -> Ints | None:
+    """A small number for each unit, or -1 if it is not counted.
+
+    For a trait, a missing value is a level too. Elsewhere it mostly says that nothing happened.
+    """
+    if (codes := sample.codes(name)) is None or not len(codes):
+        return None
+    is_number = sample.columns.labels(name) is None
+    if is_number and len(set(codes[: 2 * MOST_LEVELS].tolist())) > MOST_LEVELS + 1:
+        return None  # quickly, for ids and times
+    size = np.bincount(codes + 1)
+    size[0] *= is_trait
+    present = np.flatnonzero(size)
+    if len(present) > MOST_LEVELS:
+        if is_number:
+            return None
+        present = np.argpartition(-size, MOST_LEVELS)[:MOST_LEVELS]
+    if len(present) < 2:
+        return None
+    level = np.full(len(size), -1)
+    level[present] = np.arange(len(present))
+    return level[codes + 1]
+
+
+def _counts(sets: Grouping, level: Ints) -> Floats:
+    """The units of each set at each level."""
+    width = int(level.max()) + 2
+    counts = np.bincount(sets.ids * width + level + 1, minlength=sets.size * width)
+    return 1.0 * counts.reshape(sets.size, width)[:, 1:]
+
+
+def _names_the_arms(reading: Reading, name: Hashable) -> bool:
+    """Whether the column is named like an arm, or has an arm's name within one of its labels."""
+    assert reading.sample is not None
+    labels = [set(re.split(r"[\W_]+", text)) for text in reading.sample.columns.labels(name) or ()]
+    arms = [set(re.split(r"[\W_]+", text)) for text in reading.table.arm_texts]
+    is_named = any(arm <= label for arm in arms for label in labels)
+    return is_named or has_usual_name(name, "arm")
+
+
+def _misfit_as_a_record(layout: Layout, counts: Floats) -> Floats:
+    """For each experiment, the share of rows that disagree, if the column repeats the arm; or NaN.
+
+    Either its value tells the arm, or the batch and arm tell its value.
+    """
+    experiments, by_arm = layout.arm_experiments, layout.arms.sum_rows(counts)
+    n = by_arm.sum(axis=1)
+    unusual = layout.arms.sum(counts.sum(axis=1) - counts.max(axis=1))
+    by_batch = layout.batches.sum_rows(counts)
+    without_arms = layout.batch_experiments.sum(by_batch.sum(axis=1) - by_batch.max(axis=1))
+    arm_tells = 2 * experiments.sum(unusual) < without_arms  # and it is not just nearly constant
+    misfits = [
+        np.where(experiments.sum(~_are_few(wrong, n)) == 0, experiments.sum(wrong), np.nan)
+        for wrong in (_misplaced(by_arm, experiments), unusual)
+    ]
+    wrong = np.fmin(misfits[0], np.where(arm_tells, misfits[1], np.nan))
+    return safe_divide(wrong, experiments.sum(n))
+
+
+def _misplaced(counts: Floats, rivals: Grouping) -> Floats:
+    """Each set's units at the levels that are more typical of a rival set."""
+    share = counts * safe_divide(1.0, counts.sum(axis=1), 0.0)[:, None]
+    is_typical = share == np.maximum.reduceat(share, rivals.starts)[rivals.ids]
+    is_own = is_typical & (rivals.sum_rows(1.0 * is_typical) == 1)[rivals.ids]
+    return np.asarray(np.sum(counts * ~is_own, axis=1))
+
+
+def _are_few(stray: Floats, n: Floats) -> Bools:
+    return np.asarray(stray <= STRAY_ROWS * n + 2 * np.sqrt(STRAY_ROWS * n))
+
+
+def _restates_a_named_column(reading: Reading, level: Ints, is_trait: bool) -> bool:
+    """Whether the levels tell who converted, as a status does, or follow from a covariate."""
+    sample, options = reading.sample, reading.source.options
+    assert sample is not None
+    outcomes = options.outcome if isinstance(options.outcome, list) else [options.outcome]
+    pairs = []
+    for name in () if is_trait else outcomes:
+        if (y := sample.numbers(name)) is not None:
+            pairs.append((1 * (np.nan_to_num(y) != 0), level))
+    for name in name_list(options.covariates):
+        if (covariate := _levels(sample, name, is_trait=True)) is not None:
+            pairs.append((level, covariate))
+    for told, teller in pairs:
+        known = (told >= 0) & (teller >= 0)
+        if known.any() and (sets := grouping_by(told[known])).size > 1:
+            counts = _counts(sets, teller[known])
+            rivals = Grouping(np.zeros(sets.size, dtype=np.intp), 1)
+            if _misplaced(counts, rivals).sum() <= STRAY_ROWS * sets.lengths.min():
+                return True
+    return False
