@@ -137,6 +137,7 @@ def test_so_do_hourly_counts_and_days_that_are_labels():
 
 
 def test_no_grouper_is_advised_where_none_works():
-    df = updated_every("1min", 400, 50).assign(arm=lambda d: d["arm"] ^ (d["batch"] % 5 < 2))
+    df = updated_every("1min", 1000, 50)
+    df["arm"] = np.random.default_rng(1).random(len(df)) < df["batch"] / 50
     said = warned(lambda: df.drop(columns="batch").bols.test(batch=DAYS, ignore="one_batch"))[1]
     assert "Use shorter batches" in said[0]
