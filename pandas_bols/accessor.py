@@ -472,7 +472,7 @@ class BolsAccessor(Namespace):
             fail on faults only.
 
             - "stable_effect": Cochran's Q. Not ok if it rejects, after Holm across arms. It is a
-              fault only if the effect clearly reverses, or varies as late conversions make it.
+              fault only if the effect reverses, collapses in one arm, or fits late conversions.
             - "any_effect": the sum of z_t^2, for an effect other than `c` in any batch.
             - "arms_differ": the largest absolute statistic of `pairs`, after Bonferroni.
             - "not_starved": the arm's smallest share. Not ok below 1/20 of an even split.

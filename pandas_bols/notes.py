@@ -39,7 +39,7 @@ class Note(Enum):
     UNEVEN_WEIGHTS = Kind.FAULT, "Some propensities are too near 0 or 1 for this many rows."
     NO_OVERLAP = (
         Kind.FAULT,
-        "The arms share no values of a covariate, so it cannot be adjusted for.",
+        "An arm shares no values of a covariate with the control.",
     )
     MISSING_DIFFERS = Kind.FAULT, "Outcomes are missing more often in one arm, or where they are 0."
     DEAD_BATCHES = Kind.FAULT, "A batch has no events where many were due, as in an outage."
@@ -59,8 +59,8 @@ class Note(Enum):
 
     EFFECT_VARIES = (
         Kind.CAUTION,
-        "The effect differs sharply between batches. That is a fault if it reverses, or if late "
-        "conversions explain it.",
+        "The effect differs sharply between batches. That is a fault if it reverses, collapses "
+        "in one arm, or fits late conversions.",
     )
     UNBALANCED = Kind.CAUTION, "The arms differ in a trait of their units, such as the country."
     CONFOUNDED = (

@@ -155,3 +155,13 @@ def test_with_shared_clusters_each_experiment_is_as_if_alone():
     together = df.groupby("run").bols.segments(**options)
     alone = pd.concat(rows.dropna().bols.segments(**options) for _, rows in df.groupby("run"))
     same(together, alone, ["estimate", "difference", "p_difference"], rtol=1e-6)
+
+
+def test_more_visits_in_one_arm_make_no_segment_suspect():
+    rng, user = np.random.default_rng(0), np.arange(20_000)
+    user = user.repeat(1 + rng.poisson(1 + user % 2))
+    df = pd.DataFrame({"user": user, "arm": user % 2, "outcome": rng.normal(size=len(user))})
+    options = {"batch": None, "cluster": "user", "ignore": "rows_per_cluster_differ"}
+    for shift, codes in ((0, []), (0.1, ["segment_suspect"])):
+        rows = df.assign(app=rng.random(len(df)) < 0.5 + shift * df["arm"])
+        assert codes_of(lambda rows=rows: rows.bols.segments("app", **options)) == codes

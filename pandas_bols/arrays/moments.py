@@ -81,6 +81,8 @@ def from_counts(n: Floats, successes: Floats) -> Moments:
 
 def is_binary(sets: Moments) -> Bools:
     """Whether each set has the mean and variance of 0s and 1s, to about six stored digits."""
+    if not (sets.squares <= sets.n / 3).any():  # quickly: 0s and 1s have a variance of 1/4 at most
+        return np.zeros(sets.n.shape, dtype=bool)
     total = sets.n * sets.mean
     successes = np.clip(np.round(total), 0, sets.n)
     slack = 1e-5 * np.minimum(successes, sets.n - successes)

@@ -34,11 +34,14 @@ DELAYS = 1, 2, 4, 8  # in batches: the longest that conversions are supposed to 
 LATE_SHARE = 0.0, 1.0  # of the conversions, which can be anything from none to all
 FALL_AT_THE_END = 0.15  # of the level. A window of one batch takes half of the slower arm's
 SPEED_GAP = -2.0, 2.0  # between the arms, as a multiple of what both together still lack
+CLEAR_Z = 2.0  # of one batch, on the side of 0 that the others are not on
+COLLAPSE, COLLAPSE_Z = 0.25, 4.0  # of an arm's usual mean, beside an arm that keeps its own
 
-# What is said of an effect that varies: if that is all, if it reverses, and if it is late.
+# What is said of an effect that varies. All but the first make it a fault.
 _VARIES = "differs between batches, so its average may mislead"
-_REVERSES = "is clearly positive in some batches and negative in others, so its average misleads"
 _IS_LATE = "moves as it would if conversions were counted late, which biases the result"
+_COLLAPSES = "comes from batches in which one arm's outcome collapses, as when its tracking fails"
+_REVERSES = "is clearly positive in some batches and negative in others, so its average misleads"
 
 
 @check(
@@ -53,9 +56,11 @@ def varying_effect(result: Result) -> Assessment:
     test = diagnostics.stable_effect(result.effects)
     p = _p_value_on_either_scale(result, test)
     varies = p < VARIES_P
-    is_late = reverses = p < SHARPLY_P
-    if is_late.any():
-        is_late, reverses = is_late & _fits_late_conversions(result), reverses & _reverses(result)
+    how = np.full(len(p), _VARIES, dtype=object)
+    if (sharply := p < SHARPLY_P).any():
+        how[sharply & _reverses(result)] = _REVERSES
+        how[sharply & _collapses(result)] = _COLLAPSES
+        how[sharply & _fits_late_conversions(result)] = _IS_LATE
 
     def rows() -> Rows:
         p = _p_value(test, result)
@@ -65,9 +70,8 @@ def varying_effect(result: Result) -> Assessment:
         measured = arm_rows(table, arms, ~moves, detail, "", test.statistic, p)
         # At the level alpha the row fails in 1 healthy experiment of 20, which is not worth saying.
         for i in np.flatnonzero(varies):
-            how = _IS_LATE if is_late[i] else _REVERSES if reverses[i] else _VARIES
-            measured.sentence[i] = f"The effect of {table.name_arm(arms[i])} {how}."
-        return measured._replace(fault=is_late | reverses)
+            measured.sentence[i] = f"The effect of {table.name_arm(arms[i])} {how[i]}."
+        return measured._replace(fault=how != _VARIES)
 
     if not varies.any():
         return passed(rows)
@@ -75,13 +79,14 @@ def varying_effect(result: Result) -> Assessment:
         f"the effect of {result.describe(varies)} differs sharply between batches, so its average "
         "may mislead. weights() shows each batch. "
     )
-    if is_late.any():
+    if (is_late := how == _IS_LATE).any():
         message += f"That of {result.describe(is_late)} {_IS_LATE}. attribute() mends that. "
     else:
         message += (
             "It may really change over time. Other causes are conversions that are booked on a "
-            "later day than the exposure, conversion windows that are still open, and several "
-            "experiments in one frame. attribute() mends the first two, and groupby the last. "
+            "later day than the exposure, conversion windows that are still open, tracking that "
+            "fails in one arm, and several experiments in one frame. attribute() mends the first "
+            "two, and groupby the last. "
         )
     return failed(message + EVENTS_GUIDE, table.about_the_end(experiments.sum(varies) > 0), rows)
 
@@ -115,14 +120,40 @@ def _reverses(result: Result) -> Bools:
     return np.asarray(np.maximum(*p) < VARIES_P)
 
 
+def _collapses(result: Result) -> Bools:
+    """Whether in some batch one arm's mean is a fraction of its usual one, and the other's not."""
+    effects, contrasts = result.effects, result.effects.terms.contrasts
+
+    def usual(values: Floats) -> Floats:
+        return contrasts.median(np.where(effects.used, values, np.nan))[contrasts.ids]
+
+    means = pick(result.study.estimates.mean, effects.terms.cells)
+    low, high = np.sort([safe_divide(mean, usual(mean)) for mean in means], axis=0)
+    is_clear = np.abs(effects.delta - usual(effects.delta)) * effects.w > COLLAPSE_Z
+    has_collapsed = is_clear & (low >= 0) & (low < COLLAPSE * np.minimum(high, 1))
+    return contrasts.sum(has_collapsed) > 0
+
+
 def _fits_late_conversions(result: Result) -> Bools:
-    """For each contrast, whether they explain most of how its lift varies."""
+    """For each contrast, whether they explain most of how its lift varies.
+
+    They do no harm if they can only have held back an arm that is ahead in every batch.
+    """
     effects, (level, positive) = result.effects, _levels(result)
-    test = diagnostics.stable_effect(effects, level)
+    test, contrasts, z = (
+        diagnostics.stable_effect(effects, level),
+        effects.terms.contrasts,
+        effects.z(0),
+    )
+    side = np.sign(contrasts.sum(z))
+    always_ahead = contrasts.sum(side[contrasts.ids] * z < -CLEAR_Z) == 0
     patterns = [(lift, LATE_SHARE) for lift in _lifts_by_booking_late(result)]
-    patterns.append((_shortfall_at_the_end(result), SPEED_GAP))
-    explained = [diagnostics.explained_by(effects, level, level * x, b) for x, b in patterns]
-    return np.asarray(positive & (np.max(explained, axis=0) > MOSTLY * (test.statistic - test.df)))
+    fits = np.zeros(contrasts.size, dtype=bool)
+    for lift, bounds in [*patterns, (_shortfall_at_the_end(result), SPEED_GAP)]:
+        explained, bias = diagnostics.explained_by(effects, level, level * lift, bounds)
+        harmless = always_ahead & (side * bias < 0)
+        fits |= (explained > MOSTLY * (test.statistic - test.df)) & ~harmless
+    return np.asarray(positive & fits)
 
 
 def _lifts_by_booking_late(result: Result) -> Iterator[Floats]:

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.special import xlogy
 
+from pandas_bols.arrays.grouping import grouping_by
+from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.numeric import Bools, Floats, has_fractions, pick, safe_divide
 from pandas_bols.checks.check import (
     PASSED,
@@ -26,7 +28,10 @@ from pandas_bols.study import Diagnosis
 
 MISSING_P = 1e-4
 BLANKS_ARE_ZEROS = 100  # times as likely as that lines went blank at random
-DUE_EVENTS = 25  # even if the rate fell by two thirds, a batch would hardly have none of them
+BLANKS_MATTER = 0.25  # standard errors, by which leaving them out raises some arm's rate
+DUE_EVENTS = 20  # even if the rate fell by two thirds, there would hardly be none of them
+MOSTLY_QUIET = 0.25  # of an arm's batches: if fewer have events, those are the exception
+WEEK = 7  # batches
 SMALLEST_CODE = 7  # a count of orders may well reach less, but hardly this with nothing in between
 RARE_CODE = 0.2  # of the rows, at most, for a code that means missing
 OUTLIER_REACH = 30  # times as far out as the extremes of the other cells: heavy tails seldom are
@@ -79,7 +84,12 @@ def _blanks_are_zeros(lines: Lines) -> Bools:
     rate = safe_divide(total(n * table.moments.mean), total(n) + blank_units, 0.0).clip(0, 1)
     as_zeros = xlogy(blank_units, 1 - rate)
     at_random = sum(xlogy(part, safe_divide(part, blank + kept, 1.0)) for part in (blank, kept))
-    possible = table.binary_experiments & ~has_zeros & (blank_units > 0)
+    arms, successes = table.layout.arms, table.layout.arms.sum(n * table.moments.mean)
+    blank_share = safe_divide(arms.sum(table.missing_units), arms.sum(n + table.missing_units), 0.0)
+    matter = blank_share * np.sqrt(np.abs(successes) + 1) > BLANKS_MATTER
+    possible = (
+        table.binary_experiments & ~has_zeros & (table.layout.arm_experiments.sum(matter) > 0)
+    )
     return np.asarray(possible & (as_zeros - at_random > np.log(BLANKS_ARE_ZEROS)))
 
 
@@ -92,23 +102,27 @@ def dead_batches(reading: Reading) -> Assessment:
         silent &= table.ratios.x > 0
     if not silent.any():
         return PASSED
-    due = silent * cells.n * _rate_nearby(table, ~silent & (cells.n > 0))
-    dead = (due > 0) & (layout.over_batch(due) >= DUE_EVENTS)
+    live = ~silent & (cells.n > 0)
+    before, after = layout.arms.neighbours(live)
+    rate = _least_rate(table, live)
+    due = silent * cells.n * np.nan_to_num(np.fmin(pick(rate, before), pick(rate, after)))
+    due *= ~_is_closed(layout, live)[layout.batches.ids]
+    in_a_row = grouping_by(layout.arms.ids, before + 1).broadcast_sum(due)
+    dead = (due > 0) & (np.maximum(layout.over_batch(due), in_a_row) >= DUE_EVENTS)
     if not dead.any():
         return PASSED
-    others_live = layout.over_batch(~silent * cells.n)[dead].all()
+    others_live = layout.over_batch(1.0 * live)[dead].all()
     whose = f" of {table.describe_arms(layout.arms.ids[dead])}" if others_live else ""
     message = (
         f"every outcome{whose} is 0 in {table.describe_batches(layout.batches.ids[dead])}, where "
-        f"at least {due[dead].sum():,.0f} events were due. That is likely an outage of the "
-        "tracking, or outcomes that have not been loaded yet. Mend those batches or leave them "
-        "out, and check the ones beside them."
+        "many events were due. That is likely an outage of the tracking, or outcomes that have not "
+        "been loaded yet. Mend those batches or leave them out, and check the ones beside them."
     )
     return failed(message, table.about(dead))
 
 
-def _rate_nearby(table: CellTable, live: Bools) -> Floats:
-    """A low bound for the rate of events, from the arm's nearest live cells before and after."""
+def _least_rate(table: CellTable, live: Bools) -> Floats:
+    """A low bound for each cell's rate of events, and no more than is usual in its arm."""
     cells, ratios, arms = table.moments, table.ratios, table.layout.arms
     total: Floats = cells.n * cells.mean
     squares: Floats = cells.squares + total * cells.mean
@@ -116,8 +130,18 @@ def _rate_nearby(table: CellTable, live: Bools) -> Floats:
         total, squares = ratios.slope * ratios.x, ratios.about(0 * ratios.slope).ee
     events = safe_divide(total**2, squares, 0.0)  # at least so many outcomes are not 0
     rate = safe_divide(np.maximum(np.sqrt(events) - 1, 0) ** 2, cells.n, 0.0)
-    before, after = arms.neighbours(live)
-    return np.nan_to_num(np.fmin(pick(rate, before), pick(rate, after)))
+    is_usual = arms.sum(live) >= np.maximum(MOSTLY_QUIET * arms.sum(cells.n > 0), 2)
+    usual = np.where(is_usual, arms.median(np.where(live, rate, np.nan)), 0.0)
+    return np.minimum(rate, usual[arms.ids])
+
+
+def _is_closed(layout: Layout, live: Bools) -> Bools:
+    """The batches with no events at all that come before any launch, or on a day of every week."""
+    experiments, quiet = layout.batch_experiments, layout.batches.sum(live) == 0
+    place = np.arange(len(quiet)) - experiments.starts[experiments.ids]
+    weekdays = grouping_by(experiments.ids, place % WEEK)
+    every_week = (weekdays.sum(~quiet) == 0) & (weekdays.lengths > 1)
+    return np.asarray(every_week[weekdays.ids] | (experiments.running(1.0 * ~quiet) == 0))
 
 
 @check(Stage.EXPERIMENTS, Note.STRAY_CODE)

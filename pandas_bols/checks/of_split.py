@@ -81,8 +81,7 @@ def moving_split(reading: Reading) -> Assessment:
     if timing is None:
         if reading.sample is None or (clock := _spare_clock(reading)) is None:
             return NOT_RUN
-        ticks = ticks_of(clock.times)
-        timing = Timing(reading.sample.cell, 1.0 * (ticks - ticks[0]), clock.n)
+        timing = Timing(reading.sample.cell, 1.0 * ticks_of(clock.times), clock.n)
     cells = Grouping(timing.cell, len(table.group))
     statistic, df = map(
         layout.batch_experiments.sum, times_by_arm(cells, layout.batches, *timing[1:])
@@ -185,9 +184,9 @@ def _visits(reading: Reading, suspect: Bools, clock: Clock) -> Visits | None:
     if not chosen.any():
         return None
     times = clock.times[chosen]
-    clock_of_first = times.min().tz_localize(None)
-    minute = (times - times.min() + (clock_of_first - clock_of_first.normalize())) // MINUTE
-    return Visits(group[chosen], np.asarray(minute), arm[chosen], clock.n[chosen]).by(1)
+    first, minute = times.min(), ticks_of(times) // (MINUTE // pd.Timedelta(1, times.unit))
+    minute += 60 * first.hour + first.minute - minute.min()
+    return Visits(group[chosen], minute, arm[chosen], clock.n[chosen]).by(1)
 
 
 def _start_of_the_day(visits: Visits) -> int:

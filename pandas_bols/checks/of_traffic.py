@@ -54,14 +54,15 @@ class Gaps(NamedTuple):
 
 def _gaps(table: CellTable) -> Gaps:
     """An arm that is starved fades away. One that is added or paused comes or goes at once."""
-    layout, n = table.layout, table.moments.n
+    layout, n = table.layout, table.assigned
     batch, experiments = layout.batches.ids, layout.batch_experiments
     begin = experiments.starts[layout.experiments.ids]
     end = begin + experiments.lengths[layout.experiments.ids]
-    before, after = layout.arms.neighbours(n > 0)
+    runs = n > 1  # a single row is a straggler, as from a cached page
+    before, after = layout.arms.neighbours(runs)
 
     # The gap before each arm's first cell, and then the gap after every cell. Most are empty.
-    cells = np.flatnonzero(n > 0)
+    cells = np.flatnonzero(runs)
     firsts = cells[before[cells] < 0]
     cell, is_first = np.append(firsts, cells), np.arange(len(firsts) + len(cells)) < len(firsts)
     start = np.where(is_first, begin[cell], batch[cell] + 1)
@@ -71,7 +72,7 @@ def _gaps(table: CellTable) -> Gaps:
     rows_before = np.append(0, np.cumsum(layout.batches.sum(n)))
     due = (n[cell] / layout.over_batch(n)[cell]) * (rows_before[stop] - rows_before[start])
     abrupt = (n[cell] >= ROWS_BESIDE_GAP) & (due >= ROWS_DUE_IN_GAP) & (table.doubt is None)
-    chosen = np.flatnonzero(abrupt)
+    chosen = np.flatnonzero(abrupt & ~table.lost_a_cell(cell))
     chosen = chosen[np.lexsort((start[chosen], layout.arms.ids[cell[chosen]]))]
     gaps = layout.arms.ids[cell], start, stop, is_first, stop == end[cell]
     return Gaps._make(field[chosen] for field in gaps)
@@ -204,9 +205,7 @@ def below_floor(reading: Reading) -> Assessment:
     options, table, layout = reading.source.options, reading.table, reading.table.layout
     if not options.floor or options.batch_weights != "efficient":
         return PASSED
-    n = table.moments.n
-    if table.missing is not None:  # rows that lack an outcome were given an arm all the same
-        n = n + (table.missing if table.missing_units is None else table.missing_units)
+    n = table.assigned
     size, experiments = layout.batches.sum(n), layout.batch_experiments
     later_size = (experiments.broadcast_sum(size) - experiments.running(size))[layout.batches.ids]
     count = np.array([n, layout.over_arm(n) - layout.arms.running(n)])

@@ -12,7 +12,7 @@ import numpy as np
 
 from pandas_bols.arrays.grouping import Grouping, grouping_by
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
+from pandas_bols.arrays.numeric import Bools, Floats, pick, safe_divide, sum_by
 from pandas_bols.checks.check import (
     NOT_RUN,
     PASSED,
@@ -25,7 +25,9 @@ from pandas_bols.checks.check import (
     failed,
     passed,
 )
+from pandas_bols.checks.levels import Levels, covariate_levels, levels_of
 from pandas_bols.errors import show
+from pandas_bols.inputs import arms
 from pandas_bols.inputs.advice.suggest import has_usual_name, named_like
 from pandas_bols.inputs.reader import Reading
 from pandas_bols.inputs.rows.sample import Sample
@@ -34,7 +36,6 @@ from pandas_bols.options import name_list
 from pandas_bols.stats.diagnostics import same_shares
 
 BALANCE_P = 1e-4
-MOST_LEVELS = 50  # that are compared. Of more labels the commonest are, and of more numbers none
 LARGE_GAP = 0.2  # between the arms' shares of one value: an arm seldom moves an outcome so far
 STRAY_ROWS = 0.02  # of an arm: a record errs in fewer, and a bandit with a floor explores in more
 NO_OVERLAP, STRAY_UNITS = 0.005, 3  # of an arm: with no more than that in common, none are
@@ -52,19 +53,19 @@ class Balance(NamedTuple):
 
 @check(Stage.UNITS, Note.NO_OVERLAP)
 def no_overlap(reading: Reading) -> Assessment:
-    """A covariate sets some arm apart from the largest one."""
+    """A covariate sets some arm apart from the control."""
     table, sample = reading.table, reading.sample
     if sample is None or reading.source.options.covariates is None:
         return PASSED
     apart = {
-        name: _apart(table.layout, sample, name) & (p < BALANCE_P)[table.layout.arm_experiments.ids]
+        name: _apart(reading, sample, name) & (p < BALANCE_P)[table.layout.arm_experiments.ids]
         for name, p, _ in reading.once(_balance_of_covariates)
         if (p < BALANCE_P).any()
     }
     if not (names := [name for name, arms in apart.items() if arms.any()]):
         return PASSED
     message = (
-        f"{table.describe_arms(np.flatnonzero(apart[names[0]]))} and the largest arm share no "
+        f"{table.describe_arms(np.flatnonzero(apart[names[0]]))} and the control share no "
         f"values of the covariate {show(names[0])}. So a rule chose the arm, and not chance, and "
         "no adjustment can tell the arm's effect from the covariate's. Compare only arms that "
         "were drawn at random for the same kind of unit."
@@ -73,23 +74,25 @@ def no_overlap(reading: Reading) -> Assessment:
     return failed(message, table.about(table.cells_of(experiments)))
 
 
-def _apart(layout: Layout, sample: Sample, name: Hashable) -> Bools:
-    """For each arm, whether next to none of its units have a match in the largest arm."""
-    arm, experiments = layout.arms.ids[sample.cell], layout.arm_experiments
-    size = np.bincount(arm, minlength=layout.arms.size)
-    largest = np.lexsort((-size, experiments.ids))[experiments.starts][experiments.ids]
-    has_largest = layout.find_cells(layout.batches.ids, largest[layout.arms.ids]) >= 0
-    compared = np.bincount(arm, has_largest[sample.cell], layout.arms.size)
-
+def _apart(reading: Reading, sample: Sample, name: Hashable) -> Bools:
+    """For each arm, whether next to none of its units have a match in the control."""
+    layout, experiments = reading.table.layout, reading.table.layout.arm_experiments
+    control = arms.control(reading.table, reading.source.options.control)[experiments.ids]
     x = None if sample.columns.is_categorical(name) else sample.numbers(name)
     values: Any = sample.codes(name) if x is None else x
-    kinds = grouping_by(experiments.ids[arm], np.unique(values, return_inverse=True)[1])
+    known = values >= 0 if x is None else ~np.isnan(x)  # a blank is no value that they share
+    cell, arm = sample.cell[known], layout.arms.ids[sample.cell[known]]
+    has_control = layout.find_cells(layout.batches.ids, control[layout.arms.ids]) >= 0
+    compared = sum_by(has_control[cell], arm, layout.arms.size)
+    compared = np.minimum(compared, pick(compared, control, 0.0))
+
+    kinds = grouping_by(experiments.ids[arm], np.unique(values[known], return_inverse=True)[1])
     kind = kinds.ids if x is None else kinds.starts[kinds.ids] // NEIGHBOURS
     sets = grouping_by(kind, arm)
     own_arm, own_kind = arm[sets.example], kind[sets.example]
-    in_largest = np.bincount(own_kind, sets.lengths * (own_arm == largest[own_arm]))
+    in_control = np.bincount(own_kind, sets.lengths * (own_arm == control[own_arm]))
     # Neighbours may be of two experiments, which can only add to the matches.
-    matched = np.bincount(own_arm, np.minimum(sets.lengths, in_largest[own_kind]), len(size))
+    matched = np.bincount(own_arm, np.minimum(sets.lengths, in_control[own_kind]), len(control))
     few = np.maximum(NO_OVERLAP * compared, STRAY_UNITS)
     return np.asarray((compared >= LEAST_UNITS) & (matched <= few))
 
@@ -168,94 +171,76 @@ def _repeating(name: Hashable, misfit: float) -> tuple[str, str]:
     return detail, f"{detail}, so the result holds only if the arm sets it, and not the reverse."
 
 
-def _balance_of_covariates(reading: Reading) -> list[Balance]:
-    sample, layout, balances = reading.sample, reading.table.layout, []
+def _groupings(reading: Reading) -> tuple[Sample, Grouping, Grouping]:
+    """The sample, and its units by cell and by experiment."""
+    sample, layout = reading.sample, reading.table.layout
     assert sample is not None
+    experiments = Grouping(layout.experiments.ids[sample.cell], layout.experiments.size)
+    return sample, Grouping(sample.cell, len(layout.arms.ids)), experiments
+
+
+def _balance_of_covariates(reading: Reading) -> list[Balance]:
+    balances = []
     for name in name_list(reading.source.options.covariates):
-        level = _levels(sample, name, is_trait=True)
-        if (level := _quartiles(sample.numbers(name)) if level is None else level) is not None:
-            counts = _counts(Grouping(sample.cell, len(layout.arms.ids)), level)
-            p = same_shares(layout, counts.sum(axis=1), counts).p_value
+        sample, cells, experiments = _groupings(reading)
+        if (levels := covariate_levels(sample, experiments, name)) is not None:
+            p = same_shares(reading.table.layout, *levels.counts(cells)).p_value
             balances.append(Balance(name, p, np.full(len(p), np.nan)))
     return balances
-
-
-def _quartiles(x: Floats | None) -> Ints | None:
-    """For a covariate with too many numbers to compare each. The missing are a fifth level."""
-    if x is None or (missing := np.isnan(x)).all():
-        return None
-    known = np.sort(x[~missing])
-    first, median, third = known[(len(known) - 1) * np.arange(1, 4) // 4]
-    return np.asarray(4 * missing + (x > first) + (x > median) + (x > third))
 
 
 def _balance_of_spare(reading: Reading) -> Iterator[Balance]:
     """Labels are taken for traits. So are numbers, but only if they differ more than outcomes do.
 
-    A name can make a trait of any column, or a likely outcome.
+    A name can make a trait of any column, or a likely outcome. Outside a trait, a missing value
+    mostly says that nothing happened, so whether there is one is judged as a number is.
     """
-    sample, layout = reading.sample, reading.table.layout
-    assert sample is not None
-    cells = Grouping(sample.cell, len(layout.arms.ids))
+    sample, cells, experiments = _groupings(reading)
     for name in reading.source.spare_columns:
         is_trait, has_labels = named_like(name, "trait"), sample.columns.labels(name) is not None
-        like_outcome = named_like(name, "outcome") or named_like(name, "successes")
-        if like_outcome and not (is_trait or has_labels):
+        like_outcome = not (is_trait or named_like(name, "earlier")) and (
+            named_like(name, "outcome") or named_like(name, "successes")
+        )
+        if like_outcome and not has_labels:
             continue
-        if (level := _levels(sample, name, is_trait)) is None:
-            continue
-        counts = _counts(cells, level)
-        p, _, gap = same_shares(layout, counts.sum(axis=1), counts)
-        if not is_trait and (like_outcome or not has_labels):
-            p = np.where((gap >= LARGE_GAP) & (p < BALANCE_P), p, np.nan)
-        misfit = np.full(len(p), np.nan)
-        if (differs := p < BALANCE_P).any():
-            names_arms = _names_the_arms(reading, name)
-            if names_arms or not is_trait:
-                misfit = np.where(differs, _misfit_as_a_record(layout, counts), np.nan)
-            p[~np.isnan(misfit) | _restates_a_named_column(reading, level, is_trait)] = np.nan
-            if names_arms or not has_labels:  # such as a price: that it repeats the arm is no news
-                misfit[misfit == 0] = np.nan
-        yield Balance(name, p, misfit)
+        if (levels := levels_of(sample, experiments, name, missing=is_trait)) is not None:
+            as_number = not is_trait and (like_outcome or not has_labels)
+            yield _balance(reading, name, levels, levels.counts(cells), as_number)
+        codes = sample.codes(name) if has_labels and not (is_trait or like_outcome) else None
+        if codes is not None and codes.min(initial=0) < 0:
+            levels = Levels(1 * (codes < 0))
+            yield _balance(reading, name, levels, levels.counts(cells), as_number=True)
 
 
-def _levels(sample: Sample, name: Hashable, is_trait: bool) -> Ints | None:
-    """A small number for each unit, or -1 if it is not counted.
-
-    For a trait, a missing value is a level too. Elsewhere it mostly says that nothing happened.
-    """
-    if (codes := sample.codes(name)) is None or not len(codes):
-        return None
-    is_number = sample.columns.labels(name) is None
-    if is_number and len(set(codes[: 2 * MOST_LEVELS].tolist())) > MOST_LEVELS + 1:
-        return None  # quickly, for ids and times
-    size = np.bincount(codes + 1)
-    size[0] *= is_trait
-    present = np.flatnonzero(size)
-    if len(present) > MOST_LEVELS:
-        if is_number:
-            return None
-        present = np.argpartition(-size, MOST_LEVELS)[:MOST_LEVELS]
-    if len(present) < 2:
-        return None
-    level = np.full(len(size), -1)
-    level[present] = np.arange(len(present))
-    return level[codes + 1]
-
-
-def _counts(sets: Grouping, level: Ints) -> Floats:
-    """The units of each set at each level."""
-    width = int(level.max()) + 2
-    counts = np.bincount(sets.ids * width + level + 1, minlength=sets.size * width)
-    return 1.0 * counts.reshape(sets.size, width)[:, 1:]
+def _balance(
+    reading: Reading, name: Hashable, levels: Levels, counts: tuple[Floats, Floats], as_number: bool
+) -> Balance:
+    layout, is_trait = reading.table.layout, named_like(name, "trait")
+    p, _, gap = same_shares(layout, *counts)
+    misfit, differs = np.full(len(p), np.nan), p < BALANCE_P
+    if as_number:
+        differs &= gap >= LARGE_GAP
+        p[~differs] = np.nan
+    if not differs.any():
+        return Balance(name, p, misfit)
+    names_arms = _names_the_arms(reading, name)
+    if names_arms or not is_trait:
+        misfit[differs] = _misfit_as_a_record(layout, counts[1])[differs]
+    no_trait = ~np.isnan(misfit) | _restates_a_named_column(reading, levels, is_trait)
+    if as_number:  # such as whether a banner was seen, which one arm does not have
+        n, by_arm = layout.arms.sum(counts[0]), layout.arms.sum_rows(counts[1])
+        no_trait |= layout.arm_experiments.sum((by_arm.max(axis=1) == n) & (n >= LEAST_UNITS)) > 0
+    if names_arms or as_number:  # such as a price: that it repeats the arm is no news
+        misfit[misfit == 0] = np.nan
+    return Balance(name, np.where(differs & no_trait, np.nan, p), misfit)
 
 
 def _names_the_arms(reading: Reading, name: Hashable) -> bool:
     """Whether the column is named like an arm, or has an arm's name within one of its labels."""
     assert reading.sample is not None
     labels = [set(re.split(r"[\W_]+", text)) for text in reading.sample.columns.labels(name) or ()]
-    arms = [set(re.split(r"[\W_]+", text)) for text in reading.table.arm_texts]
-    is_named = any(arm <= label for arm in arms for label in labels)
+    own = [set(re.split(r"[\W_]+", text)) for text in reading.table.arm_texts]
+    is_named = any(arm <= label for arm in own for label in labels)
     return is_named or has_usual_name(name, "arm")
 
 
@@ -290,23 +275,28 @@ def _are_few(stray: Floats, n: Floats) -> Bools:
     return np.asarray(stray <= STRAY_ROWS * n + 2 * np.sqrt(STRAY_ROWS * n))
 
 
-def _restates_a_named_column(reading: Reading, level: Ints, is_trait: bool) -> bool:
-    """Whether the levels tell who converted, as a status does, or follow from a covariate."""
-    sample, options = reading.sample, reading.source.options
-    assert sample is not None
+def _restates_a_named_column(reading: Reading, levels: Levels, is_trait: bool) -> Bools:
+    """For each experiment, whether the levels tell who converted, or follow from a covariate."""
+    (sample, _, experiments), options = _groupings(reading), reading.source.options
     outcomes = options.outcome if isinstance(options.outcome, list) else [options.outcome]
-    pairs = []
+    restates = np.zeros(experiments.size, dtype=bool)
     for name in () if is_trait else outcomes:
         if (y := sample.numbers(name)) is not None:
-            pairs.append((1 * (np.nan_to_num(y) != 0), level))
+            restates |= _tells(levels, Levels(1 * (np.nan_to_num(y) != 0)), experiments)
     for name in name_list(options.covariates):
-        if (covariate := _levels(sample, name, is_trait=True)) is not None:
-            pairs.append((level, covariate))
-    for told, teller in pairs:
-        known = (told >= 0) & (teller >= 0)
-        if known.any() and (sets := grouping_by(told[known])).size > 1:
-            counts = _counts(sets, teller[known])
-            rivals = Grouping(np.zeros(sets.size, dtype=np.intp), 1)
-            if _misplaced(counts, rivals).sum() <= STRAY_ROWS * sets.lengths.min():
-                return True
-    return False
+        if (covariate := covariate_levels(sample, experiments, name)) is not None:
+            restates |= _tells(covariate, levels, experiments)
+    return restates
+
+
+def _tells(teller: Levels, told: Levels, experiments: Grouping) -> Bools:
+    """For each experiment, whether a unit's one level gives its other away."""
+    tells = np.zeros(experiments.size, dtype=bool)
+    if (known := (told.of_units >= 0) & (teller.of_units >= 0)).any():
+        sets = grouping_by(experiments.ids[known], told.of_units[known])
+        experiment = experiments.ids[known][sets.example]
+        rivals = grouping_by(experiment)
+        misplaced = _misplaced(Levels(teller.of_units[known]).counts(sets)[1], rivals)
+        allowed = STRAY_ROWS * np.minimum.reduceat(sets.lengths, rivals.starts)
+        tells[experiment[rivals.starts]] = (rivals.lengths > 1) & (rivals.sum(misplaced) <= allowed)
+    return tells

@@ -16,9 +16,8 @@ from pandas_bols.stats.estimator import Effects, Fit
 from pandas_bols.study import Result, Study
 
 
-def differences(split: Split, result: Result) -> tuple[Floats, Floats]:
+def differences(split: Split, result: Result, overall: Result) -> tuple[Floats, Floats]:
     """For each row, its effect or lift less that of the other segments, and the Z of that."""
-    overall = pipeline.test(split.whole, pipeline.control_contrasts(split.whole))
     if split.shared is None:
         fit = _of_separate_units(split, result, overall)
     else:

@@ -71,8 +71,9 @@ class Split(NamedTuple):
             group, n = table.group, table.moments.n
             own = self.group[group], table.batch.codes, table.arm.codes
             cell = positions(own, (whole.group, whole.batch.codes, whole.arm.codes))
-        else:  # a cluster counts once in each of its segments
-            row = grouping_by(shared.cluster, shared.segment).example
+        else:  # a cluster counts once, in the segment of a row that is drawn at random
+            shuffled = np.random.default_rng(0).permutation(len(shared.cluster))
+            row = shuffled[grouping_by(shared.cluster[shuffled]).example]
             cell, n = shared.cell[shared.cluster[row]], np.ones(len(row))
             group = positions((whole.group[cell], shared.segment[row]), (self.group, self.segment))
         place = np.arange(len(self.group)) - np.searchsorted(self.group, self.group)

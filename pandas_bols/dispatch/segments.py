@@ -28,8 +28,8 @@ MAX_SEGMENTS = 1000  # each is compared with the rest in a pass of its own
 
 def segments(source: Source) -> pd.DataFrame:
     reading = methods.read_experiments(source)
-    whole = methods.with_comparison_checked(pipeline.estimate(reading))
-    run_checks(Stage.CONTROL, whole, source.notes)
+    whole = pipeline.estimate(reading)
+    overall = methods.tested_against_control(whole)
     split = _split(reading, whole)
     table, wanted = split.study.table, split.control_contrasts(split.study.table, split.group)
     group = split.group[table.experiment_groups[wanted.experiments.ids]]
@@ -44,7 +44,7 @@ def segments(source: Source) -> pd.DataFrame:
             source.notes.add(raised.note, raised.message, NOTHING)
     _pass_on_notes(result, source.notes, group)
 
-    difference, z = differences(split, result)
+    difference, z = differences(split, result, overall)
     p = np.array([estimator.p_value(z, "two-sided"), result.columns["p_value"]])
     # The rough p-values of a thin segment would spoil the error rate of the whole family.
     p_difference, p_effect = np.where(is_thin(result), np.nan, p)
@@ -105,6 +105,7 @@ def _adjusted(p: Floats, split: Split, result: Result, families: Grouping) -> Fl
 
 
 def _pass_on_notes(result: Result, of_whole: Notes, group: Ints) -> None:
-    """Give each row the notes of its whole experiment too."""
+    """Give each row the notes of its whole experiment too, but not those of single arms."""
     for raised in of_whole.raised:
-        result.study.table.notes.add(raised.note, "", result.about(raised.scope.holds(group)))
+        if raised.scope.rows is None:
+            result.study.table.notes.add(raised.note, "", result.about(raised.scope.holds(group)))

@@ -35,6 +35,7 @@ class CellTable:
     late_rows: Floats | None = None  # of clusters: their rows in batches after their first
     missing: Floats | None = None  # the rows or lines that were left out for lack of a value
     missing_units: Floats | None = None  # of summaries: the units that those lines count
+    emptied_arms: Ints | None = None  # keys of those that lack a cell because of missing values
     doubt: AmbiguousOrder | None = None  # about the order of the batches
     rival_control: int = -1  # the first arm's code, if the arms' order is read the other way
     notes: Notes = field(default_factory=Notes)
@@ -59,13 +60,32 @@ class CellTable:
 
     def to_compare(self) -> CellTable:
         """Only the comparable cells. There must be two arms."""
-        table = self if self.moments.n.all() else self.take(self.comparable())
+        table = self
+        if not self.moments.n.all():
+            emptied = self._arm_keys[(self.moments.n == 0) & (self.assigned > 0)]
+            table = replace(self.take(self.comparable()), emptied_arms=emptied)
         if table.arm.codes.min() == table.arm.codes.max():
             raise Note.ONE_ARM.error(
                 f"the only arm is {show(table.arm.distinct[table.arm.codes[0]])}, so there is "
                 "nothing to compare. Check the filter, or name the treatment column with arm=."
             )
         return table
+
+    @property
+    def assigned(self) -> Floats:
+        """The units of each cell, with those that lack a value."""
+        lost = self.missing if self.missing_units is None else self.missing_units
+        return self.moments.n if lost is None else self.moments.n + lost
+
+    def lost_a_cell(self, cells: Ints) -> Bools:
+        """Whether missing values took a whole cell from each of these cells' arms."""
+        return np.isin(
+            self._arm_keys[cells], [] if self.emptied_arms is None else self.emptied_arms
+        )
+
+    @property
+    def _arm_keys(self) -> Ints:
+        return self.group * len(self.arm.distinct) + self.arm.codes
 
     def require_order(self, who: str) -> None:
         """Refuse batches whose order cannot be known, and warn of one that was assumed."""
@@ -77,7 +97,7 @@ class CellTable:
 
     @cached_property
     def layout(self) -> Layout:
-        _, arm_cell, arm = distinct(self.group * len(self.arm.distinct) + self.arm.codes)
+        _, arm_cell, arm = distinct(self._arm_keys)
         _, batch_cell, batch = distinct(self.group * len(self.batch.distinct) + self.batch.codes)
         groups, _, experiment = distinct(self.group)
         return Layout(

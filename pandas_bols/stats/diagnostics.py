@@ -213,15 +213,15 @@ def stable_effect(effects: Effects, scale: Floats | float = 1.0) -> SumOfSquares
 
 def explained_by(
     effects: Effects, scale: Floats, pattern: Floats, bounds: tuple[float, float]
-) -> Floats:
-    """How much of Cochran's Q the best multiple of a pattern of effects takes away.
+) -> tuple[Floats, Floats]:
+    """How much of Cochran's Q a pattern of effects takes away, and how much it adds to sum(z_t).
 
-    The multiple lies between the two `bounds`.
+    The pattern is taken times the number between the two `bounds` that fits best.
     """
-    z, x = (_residuals(effects, each, scale) for each in (effects.z(0.0), effects.w * pattern))
-    zx, xx = effects.terms.contrasts.sum(z * x), effects.terms.contrasts.sum(x * x)
-    multiple = np.clip(safe_divide(zx, xx, 0.0), bounds[0], bounds[1])
-    return np.asarray(2 * multiple * zx - multiple**2 * xx)
+    total, pattern = effects.terms.contrasts.sum, effects.w * pattern
+    z, x = (_residuals(effects, each, scale) for each in (effects.z(0.0), pattern))
+    multiple = np.clip(safe_divide(total(z * x), total(x * x), 0.0), bounds[0], bounds[1])
+    return 2 * multiple * total(z * x) - multiple**2 * total(x * x), multiple * total(pattern)
 
 
 def _residuals(effects: Effects, z: Floats, scale: Floats | float) -> Floats:

@@ -27,8 +27,8 @@ def test_dead_days_are_named_and_fail_a_nightly_job():
 def test_so_is_one_arm_that_goes_dead_and_an_amount_or_a_ratio():
     df = tables.outage().query("batch < 10")
     df.loc[(df["batch"] == 4) & (df["arm"] == 1), "hits"] = 0
-    assert verdict(df, **COUNTS)["reason"].startswith("Every outcome of arm 1 is 0 in batch 4,")
-    rows = make().assign(outcome=lambda d: (d["outcome"] + 3) * (d["batch"] > 1), orders=2)
+    assert "Every outcome of arm 1 is 0 in batch 4," in verdict(df, **COUNTS)["reason"]
+    rows = make().assign(outcome=lambda d: (d["outcome"] + 3) * (d["batch"] != 2), orders=2)
     for options in ({}, {"denominator": "orders"}):
         assert "dead_batches" in codes_of(lambda options=options: rows.bols.test(**options))
 
@@ -40,6 +40,10 @@ def test_so_is_one_arm_that_goes_dead_and_an_amount_or_a_ratio():
         [[0, 0], [0, 0], [2, 1], [30, 40], [300, 290]],  # a launch
         [[300, 0], [290, 0], [310, 0]],  # an arm that never converts
         [[1, 2], [0, 0], [400, 390]],  # before a sale
+        [[0, 0], [0, 0], [300, 290], [310, 280]],  # before a launch
+        [[0, 0]] * 6 + [[150, 140]] * 2 + [[0, 0]] * 6,  # but for an incident
+        [[1, 0], [0, 1], [1, 1], [150, 140], [0, 0], [0, 0]],  # after one
+        ([[300, 290]] * 5 + [[0, 0]] * 2) * 2,  # closed at weekends
     ],
 )
 def test_batches_that_may_well_have_no_events_are_not_dead(hits):
@@ -57,6 +61,20 @@ def test_blank_counts_that_mean_zero(lines_a_day):
     assert "If missing means 0" in dropped
     for said in (dropped, fault):
         same(follow(said, df=df).bols.test(**COUNTS), df.fillna(0).bols.test(**COUNTS))
+
+
+def test_a_run_of_dead_batches_adds_up_and_is_said_once_for_all_outcomes():
+    batch, arm, user = np.indices((12, 2, 100)).reshape(3, -1)
+    bought = (user < 14) & ((arm == 1) | (batch < 7))
+    df = pd.DataFrame({"batch": batch, "arm": arm, "bought": bought, "amount": 20 * bought})
+    said = warned(lambda: df.bols.test(outcome=["bought", "amount"], ignore="effect_varies"))[1]
+    assert [text[:53] for text in said] == ["every outcome of arm 0 is 0 in batches 7, 8, 9, 10, 1"]
+
+
+def test_blanks_that_cannot_move_the_result_are_no_fault():
+    df = tables.outage().query("batch < 10").astype({"hits": float})
+    df.loc[df["batch"] == 9, ["shown", "hits"]] = 3, np.nan
+    assert codes_of(lambda: df.bols.test(**COUNTS)) == ["rows_dropped"]
 
 
 def test_a_line_that_is_lost_counts_once():
@@ -110,6 +128,20 @@ def test_late_conversions_are_still_a_fault(df):
     assert "if conversions were counted late" in row["reason"]
     assert "attribute() mends that" in warned(lambda: df.bols.test(**COUNTS))[1][0]
     assert verdict(df, **COUNTS, ignore="effect_varies")["verdict"] != "distrust"
+
+
+@pytest.mark.parametrize("share", [0.5, np.linspace(0.2, 0.8, 28)], ids=["even", "ramp"])
+@pytest.mark.parametrize("gain", [np.linspace(0.12, 0.03, 28), 0.04 + 0.1 * np.exp(-DAY / 5)])
+def test_a_gain_that_shrinks_is_not_taken_for_them(share, gain):
+    df = expected_counts(share, np.c_[np.full(28, 0.1), 0.1 + gain])
+    assert verdict(df, **COUNTS)["verdict"] == "ship"
+
+
+@pytest.mark.parametrize("arm", [0, 1])
+def test_an_arm_whose_tracking_nearly_fails_is_a_fault(arm):
+    rates = np.full((28, 2), 0.1)
+    rates[5:7, arm] = 0.005
+    assert "outcome collapses" in verdict(expected_counts(0.5, rates), **COUNTS)["reason"]
 
 
 def test_also_in_rows():

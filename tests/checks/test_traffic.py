@@ -1,5 +1,7 @@
 """Arms that come and go, floors that do not hold, and splits that move within the day."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,7 +139,39 @@ def test_so_do_hourly_counts_and_days_that_are_labels():
 
 
 def test_no_grouper_is_advised_where_none_works():
-    df = updated_every("1min", 1000, 50)
-    df["arm"] = np.random.default_rng(1).random(len(df)) < df["batch"] / 50
-    said = warned(lambda: df.drop(columns="batch").bols.test(batch=DAYS, ignore="one_batch"))[1]
+    rng, minute = np.random.default_rng(0), np.arange(100_000) / 50
+    chance = (minute % 5 / 5 + minute / minute.max()) / 2
+    columns = {
+        "ts": START + pd.to_timedelta(minute, "min"),
+        "outcome": rng.normal(size=len(minute)),
+    }
+    df = pd.DataFrame(columns | {"arm": rng.random(len(minute)) < chance})
+    said = warned(lambda: df.bols.test(batch=DAYS))[1]
     assert "Use shorter batches" in said[0]
+
+
+def test_a_wild_time_in_a_spare_column_does_not_spoil_the_advice():
+    df = (
+        updated_every("1h", 100, 336)
+        .astype({"ts": "M8[ns]"})
+        .assign(batch=lambda d: d["ts"].dt.date)
+    )
+    df.loc[0, "ts"] = pd.Timestamp("1700-01-01")
+    assert codes_of(df.bols.test) == ["split_moves"]
+
+
+def test_a_straggler_ends_no_pause_and_a_blank_count_begins_none():
+    df = pd.concat([ads(), pd.DataFrame({"batch": [27], "arm": "D", "shown": 1, "hits": 0})])
+    assert "arm 'D' was paused in batch 8." in warned(lambda: df.bols.test(**COUNTS))[1][0]
+    assert codes_of(lambda: df.bols.allocate(100, **COUNTS)) == ["arm_revived"]
+    blank = ads().query("arm in ('A', 'B')").astype({"hits": float})
+    blank.loc[(blank["arm"] == "B") & (blank["batch"] > 25), "hits"] = np.nan
+    for method in (blank.bols.test, partial(blank.bols.allocate, 100)):
+        assert "paused" not in " ".join(warned(partial(method, **COUNTS))[1])
+
+
+def test_segments_gives_the_warnings_of_the_whole_experiment():
+    df = pd.concat([ads().assign(site=site) for site in "ns"]).bols.using(**COUNTS)
+    own = partial(df.segments, "site")
+    assert set(codes_of(own)) >= {"batches_left_out", "arm_dropped_out"}
+    assert warned(own)[0].query("arm == 'B'")["notes"].str.contains("left_out").sum() == 0

@@ -31,6 +31,8 @@ def test_a_trait_is_found_whatever_it_is_called(name):
         lambda s: 1.0 * (s == "urban"),
         lambda s: s.map({"urban": "yes", "rural": "no"}),
         lambda s: s.astype("category"),
+        lambda s: s.where(s == "urban"),
+        lambda s: s.replace("rural", ""),
         lambda s: s + (s.index % 40).astype(str),
     ],
 )
@@ -48,6 +50,8 @@ def test_a_slight_imbalance_counts_in_labels_but_not_in_what_may_be_an_outcome()
     assert codes_of(df.rename(columns={"stratum": "purchase"}).bols.test) == []
     large = strata().assign(clicked=lambda d: d.pop("stratum") == "urban")
     assert codes_of(large.bols.test) == []
+    earlier = large.rename(columns={"clicked": "clicked_before"})
+    assert codes_of(earlier.bols.test) == ["unbalanced"]
 
 
 @quiet
@@ -114,6 +118,7 @@ def test_plain_records_of_the_arm_pass_in_silence(fair):
         variant_name=np.where(new, "blue", "red"),
         page=fair["arm"] + "_page",
         price=10 + 2 * new,
+        saw_banner=new & (fair.index % 10 > 0),
         creative=fair["arm"] + " " + (fair.index % 7).astype(str),
     )
     assert "Every check that could be run has passed" in words(df.bols.report())
@@ -162,3 +167,37 @@ def test_some_overlap_is_no_fault():
     assert result.loc[result["notes"].str.contains("no_overlap"), "g"].tolist() == ["none"]
     partial = strata().query("stratum == 'rural' or arm == 'new'")
     assert "no_overlap" not in codes_of(lambda: partial.bols.test(covariates="stratum"))
+
+
+@quiet
+@pytest.mark.parametrize("recode", [lambda s: s, lambda s: 1.0 * (s == "urban")])
+def test_blanks_are_no_overlap(recode):
+    df = strata(share=1).assign(stratum=lambda d: recode(d["stratum"]).mask(d.index % 30 == 0))
+    assert "no_overlap" in codes_of(lambda: df.bols.test(covariates="stratum"))
+
+
+@quiet
+def test_arms_need_overlap_only_with_the_control():
+    df = strata()
+    df["arm"] = df["stratum"].mask(df.index % 10 < 3, "control")
+    assert "no_overlap" not in codes_of(lambda: df.bols.test(covariates="stratum"))
+    assert "no_overlap" in codes_of(lambda: df.bols.test(covariates="stratum", control="urban"))
+
+
+@quiet
+@pytest.mark.parametrize("options", [{}, {"covariates": "x"}], ids=str)
+def test_each_experiment_is_judged_as_if_alone(fair, options):
+    x, steered = np.random.default_rng(0).normal(size=len(fair)), strata()
+    better = fair.assign(outcome=fair["outcome"] | ((fair["arm"] == "new") & (x > 1)))
+    parts = {
+        "ruled": fair.assign(x=x, arm=np.where(x > 0, "new", "control"), kind=1, step="a"),
+        "far": fair.assign(x=x + 100, kind=fair.index % 100, step=np.where(x > 0, "a", "b")),
+        "coded": steered.assign(x=x - 100, kind=1 * (steered.pop("stratum") == "urban"), step="a"),
+        "told": better.assign(x=x[::-1], kind=1, step=better["outcome"].map({0: "a", 1: "b"})),
+    }
+    parts = {g: df.drop(columns="stratum", errors="ignore") for g, df in parts.items()}
+    alone = {g: df.bols.test(**options)["notes"].item() for g, df in parts.items()}
+    together = pd.concat(parts, names=["g"]).groupby("g").bols.test(**options)
+    assert together.set_index("g")["notes"].to_dict() == alone
+    assert ["unbalanced" in alone[g] for g in ("coded", "told")] == [True, False]
+    assert ("no_overlap" in alone["ruled"]) == bool(options)

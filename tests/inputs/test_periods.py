@@ -160,3 +160,21 @@ def test_a_stray_time_makes_no_batch_of_the_years_between(log, freq):
     assert peak < 10e6  # even the hours of 55 years would take more
     assert cells["batch"].dt.year.value_counts()[1969] == 1
     assert cells["n"].sum() == len(log)
+
+
+@quiet
+@pytest.mark.parametrize("origin", ["end", "end_day"])
+def test_batches_that_are_counted_from_the_end_may_have_an_offset(origin):
+    ts = pd.date_range("2026-03-02", periods=218, freq="h")
+    df = pd.DataFrame({"ts": ts, "arm": 0, "outcome": 1.0})
+    how = {"key": "ts", "freq": "24h", "offset": "3h", "origin": origin}
+    sizes = df.groupby(pd.Grouper(**how)).size()
+    assert df.bols.cells(batch=pd.Grouper(**how))["n"].tolist() == sizes[sizes > 0].tolist()
+
+
+@quiet
+def test_a_time_three_centuries_back_moves_no_edge(log):
+    log["ts"] = log["ts"].dt.tz_localize(None).dt.as_unit("ns")
+    log.loc[0, "ts"] = pd.Timestamp("1700-01-01")
+    batches = log.bols.cells(batch=pd.Grouper(key="ts", freq="48h"))["batch"]
+    assert (batches == batches.dt.normalize()).all()

@@ -39,6 +39,7 @@ ROLE_WORDS = {
     "rate": "rate pct percent percentage ctr cvr",
     "id": "id uid uuid user customer visitor session",
     "goal": "goal metric kpi event measure funnel step",
+    "earlier": "prior before previous past earlier pre baseline",
     "trait": "country region state city market locale language lang device platform os browser "
     "channel source segment gender site office cohort tier",
 }

@@ -150,11 +150,15 @@ def cut(column: Column, grouper: Any, groups: Callable[[], Ints] | None) -> Peri
 def _cutter_within(span: pd.DatetimeIndex, grouper: Any) -> Cutter:
     """Hours and minutes have one length in every zone, so pandas need only place one batch."""
     width, tick = fixed_width(grouper), pd.Timedelta(1, span.unit)
+    from_the_end = grouper.origin in ("end", "end_day")
     if width is None or isinstance(grouper.freq, pd.offsets.Day) or width % tick:
         return Edges(span, grouper)
-    anchor = span[1:] if grouper.origin in ("end", "end_day") else span[:1]
+    if from_the_end and grouper.offset:  # pandas cannot place such a batch by one time alone
+        return Edges(span, grouper)
+    anchor = span[1:] if from_the_end else span[:1]
     left_edge = pd.DatetimeIndex([_sizes(anchor, grouper, label="left").idxmax()])
-    edge, length = int(ticks_of(left_edge.as_unit(span.unit))[0]), width // tick
+    length = width // tick
+    edge = int(ticks_of(left_edge.as_unit(span.unit))[0]) % length  # so that nothing overflows
     start = edge + (grouper.closed == "right")
     return FixedWidth(start, edge + length * (grouper.label == "right"), length, span[:0])
 

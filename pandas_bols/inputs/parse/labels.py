@@ -202,7 +202,8 @@ def plain_texts(labels: Labels) -> list[str]:
 
 
 def _observed(labels: Labels) -> Labels:
-    return _in_order(labels, np.flatnonzero(np.bincount(labels.codes)))
+    observed = np.flatnonzero(np.bincount(labels.codes))
+    return labels if len(observed) == len(labels.distinct) else _in_order(labels, observed)
 
 
 def _in_order(labels: Labels, order: Ints) -> Labels:

@@ -86,7 +86,7 @@ class SafeColumns:
         """Some of its labels, as plain text. Numbers, times and yes or no are no labels."""
         if not self.has_kind(name, TEXT):
             return None
-        labels = cast(Labels, self._factorized(name)).distinct[:SOME_LABELS].tolist()
+        labels = np.asarray(cast(Labels, self._factorized(name)).distinct[:SOME_LABELS]).tolist()
         if all(plain_number(label) is not None for label in labels):
             return None
         return [str(normalize_label(str(label))) for label in labels]
