@@ -165,3 +165,26 @@ def test_more_visits_in_one_arm_make_no_segment_suspect():
     for shift, codes in ((0, []), (0.1, ["segment_suspect"])):
         rows = df.assign(app=rng.random(len(df)) < 0.5 + shift * df["arm"])
         assert codes_of(lambda rows=rows: rows.bols.segments("app", **options)) == codes
+
+
+@quiet
+def test_a_named_control_and_known_variances_with_shared_clusters():
+    runs = visiting_users(3, 0).groupby("run").bols.using(cluster="user")
+    usual = runs.segments("segment")
+    np.testing.assert_allclose(
+        runs.segments("segment", control=1)["difference"], -usual["difference"]
+    )
+    same(runs.segments("segment", variance={0: 9, 1: 9}), usual, ["difference", "p_difference"])
+    assert not np.allclose(
+        runs.segments("segment", variance="hc3")["difference"], usual["difference"]
+    )
+
+
+@quiet
+def test_a_batch_in_which_an_arm_lacks_the_segment_is_left_out_of_its_difference():
+    df = visiting_users(1, 0).query("batch > 0 or arm == 0 or segment > 0")
+    results = (
+        rows.bols.segments("segment", cluster="user", variance="hc2")[:1]
+        for rows in (df, df[df["batch"] > 0])
+    )
+    same(*results, ["difference"], rtol=0.05)

@@ -124,3 +124,13 @@ def test_an_ignored_check_is_not_held_against_the_result(df):
     df = df.assign(outcome=df.index < 3)
     assert "too few events" in words(df.bols.report())
     assert "too few events" not in words(df.bols.report(ignore="few_events"))
+
+
+@quiet
+def test_a_check_with_a_row_of_its_own_is_not_listed_again_under_its_code():
+    checks = tables.strata().bols.diagnose()
+    assert checks.query("not ok")["check"].tolist() == ["balance"]
+
+
+def test_integer_arms_stay_integers_in_the_diagnosis(df):
+    assert df.bols.diagnose()["arm"].dtype == "Int64"

@@ -159,3 +159,28 @@ def test_every_method_blames_the_treatment_and_not_the_control(method):
     own = {"by": "site"} if method == "segments" else {}
     said = warned(lambda: getattr(df.assign(site="n").bols, method)(**COUNTS, **own))[1]
     assert said[0].startswith("the effect of arm 1 differs")
+
+
+def test_outcomes_that_are_constant_or_cancel_are_not_dead():
+    df = make().assign(outcome=lambda d: d["outcome"] + 3)
+    second = df["batch"] == 2
+    balanced = (
+        df[second]
+        .groupby("arm")
+        .head(40)
+        .assign(outcome=lambda d: (-1.0) ** d.groupby("arm").cumcount())
+    )
+    for rows in (
+        df.assign(outcome=df["outcome"].mask(second, 3.0)),
+        pd.concat([df[~second], balanced]),
+    ):
+        assert "dead_batches" not in codes_of(rows.bols.test)
+
+
+def test_only_the_experiment_that_lost_outcomes_unevenly_is_named():
+    whole = tables.blank_zeros().fillna(0)
+    gappy = whole.assign(hits=whole["hits"].mask((whole["arm"] == 1) & (whole.index % 3 == 0)))
+    grouped = pd.concat([whole, gappy], keys=["p", "q"], names=["g"]).groupby("g")
+    assert (
+        "missing in arm 1 in group 'q' (33.3%)" in warned(lambda: grouped.bols.test(**COUNTS))[1][1]
+    )

@@ -175,3 +175,30 @@ def test_segments_gives_the_warnings_of_the_whole_experiment():
     own = partial(df.segments, "site")
     assert set(codes_of(own)) >= {"batches_left_out", "arm_dropped_out"}
     assert warned(own)[0].query("arm == 'B'")["notes"].str.contains("left_out").sum() == 0
+
+
+def test_an_arm_that_is_starved_and_then_paused_is_called_both():
+    df = ads().query("arm in ('B', 'D')")
+    df.loc[(df["arm"] == "D") & (df["batch"] > 4), ["shown", "hits"]] = 100, 1
+    text = words(warned(lambda: df.bols.report(**COUNTS))[0])
+    assert "under 2.50% of the rows in 3 of 8 batches" in text
+    assert "was paused in batch 8" in text
+
+
+def test_days_may_begin_at_a_half_hour():
+    df = updated_every("1D", 6000, 8)
+    df["arm"] = np.random.default_rng(1).random(len(df)) < np.where(df.pop("batch") % 2, 0.2, 0.8)
+    said = warned(lambda: df.assign(ts=df["ts"] + pd.Timedelta("330min")).bols.test(batch=DAYS))[1]
+    assert "offset='5h30min'" in said[0]
+
+
+def test_times_that_the_batches_do_not_divide_are_not_the_rows_own():
+    df = updated_every("1D", 500, 6)
+    ordered = df["ts"] + pd.to_timedelta(df["arm"] * (df.index % 3), "D")  # later in one arm
+    assert codes_of(df.assign(ts=ordered).bols.test) == []
+    assert (
+        codes_of(
+            lambda: df.assign(ordered=ordered).drop(columns=["ts", "batch"]).bols.test(batch=None)
+        )
+        == []
+    )

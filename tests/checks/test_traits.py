@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from statsmodels.stats.contingency_tables import StratifiedTable
 
-from tests.helpers import codes_of, quiet, words
+from tests.helpers import codes_of, quiet, warned, words
 from tests.simulation.faulty_tables import strata
 from tests.simulation.logs import LOG, logs_with_outcomes
 
@@ -201,3 +201,47 @@ def test_each_experiment_is_judged_as_if_alone(fair, options):
     assert together.set_index("g")["notes"].to_dict() == alone
     assert ["unbalanced" in alone[g] for g in ("coded", "told")] == [True, False]
     assert ("no_overlap" in alone["ruled"]) == bool(options)
+
+
+@quiet
+def test_a_few_stray_units_in_a_large_experiment_are_no_overlap():
+    df = strata(share=1).assign(arm=lambda d: d["arm"].mask(d.index < 16, "control"))
+    assert "no_overlap" in codes_of(lambda: df.bols.test(covariates="stratum"))
+
+
+def test_a_small_arm_may_disagree_with_its_record_a_little_more_by_chance(fair):
+    df = fair[:400].assign(batch=fair.index[:400] % 2)
+    wrong = df.groupby("arm").cumcount() < 6  # 3% of each arm
+    assert (
+        codes_of(df.assign(page=(df["arm"] == "new") ^ wrong).astype({"page": int}).bols.test) == []
+    )
+
+
+def test_the_warning_names_the_spare_column_of_the_experiment_that_has_it(fair):
+    steered = strata(share=0.8)
+    steered = steered.assign(plan=steered["stratum"].where(steered.index % 2 == 0, "urban"))
+    parts = [fair.assign(other=np.where(fair.index % 2, "a", "b")), steered]
+    grouped = pd.concat(parts, keys=["p", "q"], names=["g"]).groupby("g")
+    (said,) = warned(lambda: grouped.bols.test(covariates="stratum"))[1]
+    assert said.startswith("the arms in group 'q' differ in 'plan' ")
+
+
+@quiet
+def test_a_trait_that_passes_keeps_its_row_beside_repeated_units_and_a_record(fair):
+    df = fair.assign(user=fair.index // 2, arm=fair.index // 2 % 2, plan=list("abc") * 2000)
+    row = balance(df.assign(colour=np.where(df["arm"], "red", "blue")))
+    assert (row["ok"], row["detail"]) == (True, "'colour' repeats the arm")
+    assert row["p_value"] > 0.01
+
+
+@quiet
+def test_of_many_labels_the_commonest_are_compared_in_each_experiment():
+    df = strata()
+    df["stratum"] = df["stratum"].mask(df.index % 4 == 0, (df.index // 4 % 120).astype(str))
+    notes = pd.concat([df] * 3, keys=range(3), names=["g"]).groupby("g").bols.test()["notes"]
+    assert notes.tolist() == ["unbalanced"] * 3
+
+
+def test_a_rare_label_that_one_arm_has_more_of_is_no_record_of_the_arm(fair):
+    rare = fair.index % np.where(fair["arm"] == "new", 45, 1500) == 0
+    assert codes_of(fair.assign(plan=np.where(rare, "staff", "public")).bols.test) == ["unbalanced"]
