@@ -279,6 +279,11 @@ class Options:
         return name_list(self.ignore)
 
     @property
+    def outcomes(self) -> list[Any]:
+        """A tuple is one column's name, so this is not `name_list`."""
+        return self.outcome if isinstance(self.outcome, list) else [self.outcome]
+
+    @property
     def cuts_times(self) -> bool:
         return isinstance(self.batch, pd.Grouper) and getattr(self.batch, "freq", None) is not None
 

@@ -17,7 +17,7 @@ class UnitBlock(NamedTuple):
     level: NDArray[np.int16] | None  # of the categorical covariate that has the most levels
     columns: list[Floats]  # the other covariates: numbers, and dummies of their levels
 
-    def take(self, kept: Bools | slice) -> "UnitBlock":
+    def take(self, kept: Bools) -> "UnitBlock":
         fields: list[Any] = [None if field is None else field[kept] for field in self[:-1]]
         return UnitBlock._make([*fields, [column[kept] for column in self.columns]])
 

@@ -85,7 +85,7 @@ def _blanks_are_zeros(lines: Lines) -> Bools:
     as_zeros = xlogy(blank_units, 1 - rate)
     at_random = sum(xlogy(part, safe_divide(part, blank + kept, 1.0)) for part in (blank, kept))
     arms, successes = table.layout.arms, table.layout.arms.sum(n * table.moments.mean)
-    blank_share = safe_divide(arms.sum(table.missing_units), arms.sum(n + table.missing_units), 0.0)
+    blank_share = safe_divide(arms.sum(table.missing_units), arms.sum(table.assigned), 0.0)
     matter = blank_share * np.sqrt(np.abs(successes) + 1) > BLANKS_MATTER
     possible = (
         table.binary_experiments & ~has_zeros & (table.layout.arm_experiments.sum(matter) > 0)

@@ -40,7 +40,7 @@ LARGE_GAP = 0.2  # between the arms' shares of one value: an arm seldom moves an
 STRAY_ROWS = 0.02  # of an arm: a record errs in fewer, and a bandit with a floor explores in more
 NO_OVERLAP, STRAY_UNITS = 0.005, 3  # of an arm: with no more than that in common, none are
 NEIGHBOURS = 4  # in order of a numeric covariate, which count as sharing a value
-LEAST_UNITS = 50  # in an arm, for so few in common to be no chance
+LARGE_ARM = 50  # units, for so few in common, or one value in all of them, to be no chance
 
 
 class Balance(NamedTuple):
@@ -94,7 +94,7 @@ def _apart(reading: Reading, sample: Sample, name: Hashable) -> Bools:
     # Neighbours may be of two experiments, which can only add to the matches.
     matched = np.bincount(own_arm, np.minimum(sets.lengths, in_control[own_kind]), len(control))
     few = np.maximum(NO_OVERLAP * compared, STRAY_UNITS)
-    return np.asarray((compared >= LEAST_UNITS) & (matched <= few))
+    return np.asarray((compared >= LARGE_ARM) & (matched <= few))
 
 
 @check(
@@ -205,18 +205,19 @@ def _balance_of_spare(reading: Reading) -> Iterator[Balance]:
             continue
         if (levels := levels_of(sample, experiments, name, missing=is_trait)) is not None:
             as_number = not is_trait and (like_outcome or not has_labels)
-            yield _balance(reading, name, levels, levels.counts(cells), as_number)
+            yield _balance(reading, name, levels, cells, as_number)
         codes = sample.codes(name) if has_labels and not (is_trait or like_outcome) else None
         if codes is not None and codes.min(initial=0) < 0:
             levels = Levels(1 * (codes < 0))
-            yield _balance(reading, name, levels, levels.counts(cells), as_number=True)
+            yield _balance(reading, name, levels, cells, as_number=True)
 
 
 def _balance(
-    reading: Reading, name: Hashable, levels: Levels, counts: tuple[Floats, Floats], as_number: bool
+    reading: Reading, name: Hashable, levels: Levels, cells: Grouping, as_number: bool
 ) -> Balance:
     layout, is_trait = reading.table.layout, named_like(name, "trait")
-    p, _, gap = same_shares(layout, *counts)
+    units, by_level = levels.counts(cells)
+    p, _, gap = same_shares(layout, units, by_level)
     misfit, differs = np.full(len(p), np.nan), p < BALANCE_P
     if as_number:
         differs &= gap >= LARGE_GAP
@@ -225,11 +226,11 @@ def _balance(
         return Balance(name, p, misfit)
     names_arms = _names_the_arms(reading, name)
     if names_arms or not is_trait:
-        misfit[differs] = _misfit_as_a_record(layout, counts[1])[differs]
+        misfit[differs] = _misfit_as_a_record(layout, by_level)[differs]
     no_trait = ~np.isnan(misfit) | _restates_a_named_column(reading, levels, is_trait)
     if as_number:  # such as whether a banner was seen, which one arm does not have
-        n, by_arm = layout.arms.sum(counts[0]), layout.arms.sum_rows(counts[1])
-        no_trait |= layout.arm_experiments.sum((by_arm.max(axis=1) == n) & (n >= LEAST_UNITS)) > 0
+        n, by_arm = layout.arms.sum(units), layout.arms.sum_rows(by_level)
+        no_trait |= layout.arm_experiments.sum((by_arm.max(axis=1) == n) & (n >= LARGE_ARM)) > 0
     if names_arms or as_number:  # such as a price: that it repeats the arm is no news
         misfit[misfit == 0] = np.nan
     return Balance(name, np.where(differs & no_trait, np.nan, p), misfit)
@@ -278,9 +279,8 @@ def _are_few(stray: Floats, n: Floats) -> Bools:
 def _restates_a_named_column(reading: Reading, levels: Levels, is_trait: bool) -> Bools:
     """For each experiment, whether the levels tell who converted, or follow from a covariate."""
     (sample, _, experiments), options = _groupings(reading), reading.source.options
-    outcomes = options.outcome if isinstance(options.outcome, list) else [options.outcome]
     restates = np.zeros(experiments.size, dtype=bool)
-    for name in () if is_trait else outcomes:
+    for name in () if is_trait else options.outcomes:
         if (y := sample.numbers(name)) is not None:
             restates |= _tells(levels, Levels(1 * (np.nan_to_num(y) != 0)), experiments)
     for name in name_list(options.covariates):

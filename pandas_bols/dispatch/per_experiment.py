@@ -12,7 +12,7 @@ from pandas_bols.errors import BolsError, counted, listing, show, warn
 from pandas_bols.inputs.parse.groups import Keys, group_name
 from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.summaries.stored_notes import StoredFailure
-from pandas_bols.notes import BY_CODE, EVERYTHING, NOTHING, Kind, Note, Raised, own_name
+from pandas_bols.notes import BY_CODE, NOTHING, Kind, Note, Raised, own_name
 from pandas_bols.results.tidy import blank_rows, check_key_names
 
 Frames: TypeAlias = dict[str, pd.DataFrame]  # by the name of the method that each is like
@@ -30,34 +30,36 @@ class Attempt(NamedTuple):
 def run(method: Callable[[Source], pd.DataFrame], sources: list[Source]) -> pd.DataFrame:
     """The method's frame. Its warnings are given once, after it has succeeded."""
     name = sources[0].call.method.split(".")[-1]
-    return run_all(lambda source: {name: method(source)}, sources, [name]).frames[name]
+    return run_all(lambda source: {name: method(source)}, sources, [name])[0][name]
 
 
-def run_all(method: Method, sources: list[Source], names: list[str]) -> Attempt:
-    """For a method that makes several frames, with these `names`."""
+def run_all(method: Method, sources: list[Source], names: list[str]) -> tuple[Frames, list[str]]:
+    """For a method that makes several frames, with these `names`. Its warnings come second."""
     attempts = [_past_failures(method, source, names) for source in sources]
-    raised = _each_once(attempts, sources)
-    for one in raised:
-        warn(one.message, one.note.code)
-    if not sources[0].is_one_of_several:
-        return Attempt(attempts[0].frames, raised)
-    frames = {name: _with_outcomes([a.frames[name] for a in attempts], sources) for name in names}
-    return Attempt(frames, raised)
+    said = _each_once(attempts, sources)
+    for note, message in said:
+        warn(message, note.code)
+    frames = attempts[0].frames
+    if sources[0].is_one_of_several:
+        frames = {
+            name: _with_outcomes([a.frames[name] for a in attempts], sources) for name in names
+        }
+    return frames, [message for _, message in said]
 
 
-def _each_once(attempts: list[Attempt], sources: list[Source]) -> list[Raised]:
+def _each_once(attempts: list[Attempt], sources: list[Source]) -> list[tuple[Note, str]]:
     """The warnings. Those that are not true of every outcome name the ones that they are about."""
     outcomes_of: dict[tuple[Note, str], dict[Any, None]] = {}
     for source, attempt in zip(sources, attempts, strict=True):
         for one in filter(lambda one: one.warns, attempt.raised):
             outcomes_of.setdefault((one.note, one.message), {})[source.outcome] = None
-    raised = []
+    said = []
     for (note, message), outcomes in outcomes_of.items():
         if len(outcomes) < len(sources):
             noun = "outcome" if len(outcomes) == 1 else "outcomes"
             message = f"{noun} {listing(map(show, outcomes))}: {message}"
-        raised.append(Raised(note, message, EVERYTHING))
-    return raised
+        said.append((note, message))
+    return said
 
 
 def _with_outcomes(frames: list[pd.DataFrame], sources: list[Source]) -> pd.DataFrame:

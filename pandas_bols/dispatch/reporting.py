@@ -45,7 +45,7 @@ def report(sources: list[Source], title: str | None, margin: Mapping[Any, float]
         )
         for source, own_margin in zip(sources, margins, strict=True)
     ]
-    made, raised = run_all(partial(_frames, margin), sources, FRAMES)
+    made, warnings = run_all(partial(_frames, margin), sources, FRAMES)
     return Report(
         title=title or f"Experiment report: {next(m.text for m in metrics if m.margin is None)}",
         options=first.options,
@@ -58,7 +58,7 @@ def report(sources: list[Source], title: str | None, margin: Mapping[Any, float]
         best=made["best"],
         checks=made["diagnose"],
         cells=made["cells"],
-        warnings=[one.message for one in raised],
+        warnings=warnings,
         _doubts=made["doubts"],
     )
 
@@ -72,7 +72,7 @@ def with_guardrails(options: Options, margin: object) -> Options:
         )
     for name, value in margin.items():
         check_number(f"margin[{show(name)}]", value, low=0)
-    outcomes = options.outcome if isinstance(options.outcome, list) else [options.outcome]
+    outcomes = options.outcomes
     more = [name for name in margin if not matches(outcomes, name)]
     return (
         replace(options, outcome=[*outcomes, *more])

@@ -18,15 +18,17 @@ from pandas_bols.study import Result, Study
 
 def differences(split: Split, result: Result, overall: Result) -> tuple[Floats, Floats]:
     """For each row, its effect or lift less that of the other segments, and the Z of that."""
+    of_lifts = split.whole.options.scale == "relative"
+    rests = list(_rests(split, result)) if of_lifts or split.shared is None else []
     if split.shared is None:
-        fit = _of_separate_units(split, result, overall)
+        fit = _of_separate_units(split, result, rests, overall)
     else:
         fit = _of_shared_clusters(split, split.shared, result, overall)
     z = estimator.statistic(fit, 0.0)
-    if split.whole.options.scale == "absolute":
+    if not of_lifts:
         return fit.estimate, z
     of_rest = np.full(len(z), np.nan)
-    for rows, rest in _rests(split, result):
+    for rows, rest in rests:
         twin = positions(_treatments(result, split.group), _treatments(rest))
         of_rest[rows] = pick(rest.columns["estimate"], twin)[rows]
     return result.columns["estimate"] - of_rest, z
@@ -54,7 +56,9 @@ def _rests(split: Split, result: Result) -> Iterator[tuple[Bools, Result]]:
         yield split.segment[result.groups] == segment, pipeline.test(of_rest, wanted)
 
 
-def _of_separate_units(split: Split, result: Result, overall: Result) -> Fit:
+def _of_separate_units(
+    split: Split, result: Result, rests: list[tuple[Bools, Result]], overall: Result
+) -> Fit:
     """The segment and the rest are independent, so their variances add up."""
 
     def each_batch(part: Result, whole_group: Ints | None) -> tuple[Effects, tuple[Ints, ...]]:
@@ -71,7 +75,7 @@ def _of_separate_units(split: Split, result: Result, overall: Result) -> Fit:
 
     own, own_keys = each_batch(result, split.group)
     delta, v = np.full((2, len(own.v)), np.nan)
-    for rows, rest in _rests(split, result):
+    for rows, rest in rests:
         other, keys = each_batch(rest, None)
         twin = positions(own_keys, keys)
         usable = rows[own.terms.contrasts.ids] & own.used & (twin >= 0) & other.used[twin]

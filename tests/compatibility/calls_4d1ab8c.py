@@ -5,7 +5,6 @@ To record them, put that release's checkout first on the path and run this file:
     PYTHONPATH=path/to/checkout:. python tests/compatibility/calls_4d1ab8c.py
 """
 
-import json
 import warnings
 from pathlib import Path
 
@@ -14,7 +13,7 @@ import pandas as pd
 
 import pandas_bols
 from tests.compatibility import calls_b83ceab
-from tests.compatibility.calls_b83ceab import SAMPLES, SMALL, VARIANCES, as_lists
+from tests.compatibility.calls_b83ceab import SAMPLES, SMALL, VARIANCES, record
 
 FOLDER = Path(__file__).parent / "4d1ab8c"
 QUESTIONS = ["best", "pairs", "means"]
@@ -105,9 +104,4 @@ def namespace():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pandas_bols.BolsWarning)
     make_log().to_csv(FOLDER / "log.csv", index=False)
-    names = namespace()
-    lines = (f"{json.dumps(call)}: {json.dumps(as_lists(eval(call, names)))}" for call in CALLS)
-    (FOLDER / "results.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    for name, call in STORED.items():
-        eval(call, names).to_csv(FOLDER / f"{name}.csv", index=False)
-        eval(call, names).to_parquet(FOLDER / f"{name}.parquet", index=False)
+    record(FOLDER, CALLS, namespace(), STORED)

@@ -106,12 +106,17 @@ def _plain(value):
     return str(value) if isinstance(value, pd.Timestamp) else value
 
 
+def record(folder, calls, names, stored):
+    """Write what the calls return, and the cell tables that are `stored` under their names."""
+    lines = (f"{json.dumps(call)}: {json.dumps(as_lists(eval(call, names)))}" for call in calls)
+    (folder / "results.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    for name, call in stored.items():
+        eval(call, names).to_csv(folder / f"{name}.csv", index=False)
+        eval(call, names).to_parquet(folder / f"{name}.parquet", index=False)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pandas_bols.BolsWarning)
     make_rows().to_csv(FOLDER / "rows.csv", index=False)
     names = namespace()
-    lines = (f"{json.dumps(call)}: {json.dumps(as_lists(eval(call, names)))}" for call in CALLS)
-    (FOLDER / "results.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    stored = names["rows"].groupby("sample").bols.cells()
-    stored.to_csv(FOLDER / "cells.csv", index=False)
-    stored.to_parquet(FOLDER / "cells.parquet", index=False)
+    record(FOLDER, CALLS, names, {"cells": "rows.groupby('sample').bols.cells()"})

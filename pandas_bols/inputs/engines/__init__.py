@@ -64,7 +64,7 @@ def sources(frame: Any, call: Call) -> list[Source]:
     if not isinstance(engine, SummingEngine):
         return sources(engine.collect(_named(engine, header, call)), call)
     found = []
-    for outcome in options.outcome if isinstance(options.outcome, list) else [options.outcome]:
+    for outcome in options.outcomes:
         roles = _roles(engine, header, call, outcome)
         sums = engine.sums(roles, call)
         if roles.cluster and len(sums.labels):

@@ -75,10 +75,7 @@ def _require_segments(lines: Lines) -> None:
 
 def _cell_before(table: CellTable) -> Ints:
     """The same arm's last earlier cell, or -1."""
-    order, arm = table.layout.arms.order, table.layout.arms.ids
-    before = np.full(len(arm), -1)
-    before[order[1:]] = np.where(arm[order[1:]] == arm[order[:-1]], order[:-1], -1)
-    return before
+    return table.layout.arms.neighbours(np.ones(len(table.group), dtype=bool))[0]
 
 
 def previous_moments(table: CellTable) -> tuple[Moments, Bools]:
