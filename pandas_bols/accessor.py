@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from pandas_flavor import register_dataframe_accessor, register_dataframe_groupby_accessor
 
+from pandas_bols.decision.claims import Metric
 from pandas_bols.design import allocation
 from pandas_bols.design.experiment import DesignOptions
 from pandas_bols.design.policies import Policy, Seed, check_policy, generator
-from pandas_bols.dispatch import attribution, methods, reporting
+from pandas_bols.dispatch import attribution, decisions, guardrails, methods, reporting
 from pandas_bols.dispatch.per_experiment import run
 from pandas_bols.dispatch.segments import segments
 from pandas_bols.events.rules import Moment, Pair, Rules, Window
@@ -33,12 +34,12 @@ from pandas_bols.options import (
     CompareKeywords,
     ContrastKeywords,
     DataKeywords,
+    DecideKeywords,
     DiagnoseKeywords,
     MeansKeywords,
     MonitorKeywords,
     Names,
     Options,
-    ReportKeywords,
     SummaryKeywords,
     TestKeywords,
     UsingKeywords,
@@ -73,9 +74,10 @@ class BolsAccessor(Namespace):
         Parameters
         ----------
         **options
-            Any keyword of `test`, `monitor`, `best`, `summary` or `report`, and `unit`, `time`
+            Any keyword of `test`, `monitor`, `best`, `summary` or `decide`, and `unit`, `time`
             and `window` of `attribute`. Each method takes the ones that it knows, and a call may
-            override them. `floor` reaches `allocate`, and the others only with efficient weights.
+            override them. `allocate`, `decide` and `report` always use `floor`. The other methods
+            use it only with efficient weights.
 
         Returns
         -------
@@ -637,27 +639,86 @@ class BolsAccessor(Namespace):
         own |= {"arms": arms, "rng": rng}
         return run(partial(methods.allocate, plan), self._sources("allocate", checked, own))
 
-    @takes(ReportKeywords, Options)
+    @takes(DecideKeywords, Options)
+    def decide(
+        self,
+        c: float = 0,
+        margin: Mapping[Any, float] | None = None,
+        min_effect: float | None = None,
+        *,
+        title: str | None = None,
+        **options: Unpack[DecideKeywords],
+    ) -> pd.DataFrame:
+        """Say what to ship, and why. With `planned` or `horizon`, ask again after every batch.
+
+        Parameters
+        ----------
+        c : float, default 0
+            The effect (treatment mean less control mean) that an arm must clearly beat, in the
+            direction of `goal`. On the side of harm, it is a harm that is tolerated.
+        margin : dict, optional
+            ``{outcome: m}`` makes that outcome a guardrail: harm under m is acceptable. It is in
+            the outcome's units or, with ``scale="relative"``, a fraction of the control's mean.
+            `goal` says which way is harm. The first outcome that is no guardrail decides.
+        min_effect : float, optional
+            The least gain that matters, as a positive number on `scale`, whatever the goal. Once
+            it is ruled out for every arm, the verdict is to keep the control.
+        title : str, optional
+            It has no effect here, and lets one set of keywords serve `report` too.
+        **options
+            Column names and the other shared keywords: see `pandas_bols.options.Options`.
+
+        Returns
+        -------
+        DataFrame
+            One row per experiment. ``verdict`` is "ship", "keep_control", "too_early" or
+            "distrust", and ``arm`` is the one to ship or keep. ``reason`` says why in words, and
+            ``cause`` in a code: "better"; "worse", "guardrail", "no_difference" or "plan_ended";
+            "waiting", "starved" or "fading"; or a fault's code. ``batch`` is the look at which the
+            verdict was reached, or the latest one. ``estimate``, ``conf_low`` and ``conf_high``
+            are of the arm to ship, or else the leading one, at that look. ``detectable`` is the
+            gain that the whole plan can find with 80% power. ``batches_left`` is the rest of the
+            plan or, with `min_effect` and no plan, a forecast. ``notes`` has all outcomes' codes.
+
+        See Also
+        --------
+        report : The same decision, as a page for a colleague.
+
+        Notes
+        -----
+        Our extension of the paper. The verdict is read off intervals that hold for all arms at
+        once. With `planned` or `horizon` they are those of `monitor`, and a verdict stays once it
+        is reached. Without either they are those of `test`, and are for one look only.
+
+        Examples
+        --------
+        >>> import pandas_bols
+        >>> df = pandas_bols.simulate({"control": 1.0, "new": 1.2}, batches=10, rng=0)
+        >>> df.bols.decide(planned=14)[["verdict", "arm", "cause", "batch", "batches_left"]]
+          verdict  arm   cause  batch  batches_left
+        0    ship  new  better      9           4.0
+        """
+        own = {"margin": margin, "min_effect": min_effect}
+        return decisions.decide(*self._outcomes_to_judge("decide", own, c, options))
+
+    @takes(DecideKeywords, Options)
     def report(
         self,
         c: float = 0,
         *,
         title: str | None = None,
         margin: Mapping[Any, float] | None = None,
-        **options: Unpack[ReportKeywords],
+        min_effect: float | None = None,
+        **options: Unpack[DecideKeywords],
     ) -> Report:
-        """Say what to ship, and why, in words that can be sent to a colleague.
+        """Put the decision of `decide` into words that can be sent to a colleague.
 
         Parameters
         ----------
-        c : float, default 0
-            The effect that an arm must clearly beat.
+        c, margin, min_effect
+            As in `decide`.
         title : str, optional
             By default it names the outcome.
-        margin : dict, optional
-            ``{outcome: m}`` makes that outcome a guardrail: harm under m is acceptable. It is in
-            the outcome's units or, with ``scale="relative"``, a fraction of the control's mean.
-            The first outcome that is no guardrail decides.
         **options
             Column names and the other shared keywords: see `pandas_bols.options.Options`.
 
@@ -665,14 +726,8 @@ class BolsAccessor(Namespace):
         -------
         Report
             ``str()`` gives plain text, ``to_markdown()`` Markdown, and ``to_html()`` one
-            self-contained page with pictures, which notebooks show. ``verdicts`` is a frame with a
-            row per experiment, whose ``verdict`` is "ship", "keep_control", "too_early" or
-            "distrust", and whose ``arm`` is the one to ship or keep.
-
-        Notes
-        -----
-        The verdict is read off intervals that hold for all arms at once, at the level 1 - alpha.
-        Like `test`, it is for one look. To decide when to stop, use `monitor`.
+            self-contained page with pictures, which notebooks show. ``verdicts`` is the frame of
+            `decide`, and the tables show the intervals that it rests on.
 
         Examples
         --------
@@ -682,11 +737,8 @@ class BolsAccessor(Namespace):
           verdict  arm
         0    ship  new
         """
-        checked = reporting.with_guardrails(
-            Options(c=c, **options), {} if margin is None else margin
-        )
-        sources = self._sources("report", checked, {"title": title, "margin": margin})
-        return reporting.report(sources, title, margin or {})
+        own = {"title": title, "margin": margin, "min_effect": min_effect}
+        return reporting.report(*self._outcomes_to_judge("report", own, c, options), title)
 
     @takes_defaults
     def attribute(
@@ -764,6 +816,16 @@ class BolsAccessor(Namespace):
         self, method: Callable[[Source], pd.DataFrame], options: Options, **own: Any
     ) -> pd.DataFrame:
         return run(method, self._sources(method.__name__, options, own))
+
+    def _outcomes_to_judge(
+        self, method: str, own: dict[str, Any], c: float, options: DecideKeywords
+    ) -> tuple[list[Source], list[Metric]]:
+        guardrails.check_rules(own["margin"], own["min_effect"])
+        sources, margin = self._sources(method, Options(c=c, **options), own), own["margin"] or {}
+        if wider := guardrails.with_guardrails(sources, margin):
+            sources = self._sources(method, wider, own)
+        goal = options.get("goal")
+        return sources, guardrails.metrics_of(sources, margin, own["min_effect"], goal)
 
     def _sources(self, method: str, options: Options, own: dict[str, Any]) -> list[Source]:
         """`own` are the arguments that are no options. Advice repeats those that were changed."""

@@ -107,9 +107,9 @@ class Options:
         The number of batches after which the experiment ends at the latest. Choose it in advance.
         It gives far more power than an open end. A column gives each experiment its own number.
         Rows past the plan repeat the last planned look, with a note.
-    horizon : int, default 25
+    horizon : int, optional
         With an open end, the number of batches at which the interval is to be tightest. Choose it
-        in advance. Looks before and after it are valid too.
+        in advance. Looks before and after it are valid too. ``monitor`` takes 25 by default.
     early : bool, default False
         Use a boundary that favours stopping soon, at the cost of some power at the end.
     variance : str or dict, default "moderated"
@@ -129,7 +129,8 @@ class Options:
     floor : float, optional
         For "efficient" weights: the least share of a batch that the design guarantees an arm,
         or 0. Take it from the design. A wrong floor only costs power, but one that is estimated
-        from the log makes p-values too small.
+        from the log makes p-values too small. With any weights, ``decide`` and ``report`` use it
+        to forecast what later batches can find.
     missing : {"drop", "raise"}, default "drop"
         Drop rows with a missing value, with a warning that counts them, or refuse them. A
         missing covariate drops nothing: it is a level of its own.
@@ -151,7 +152,7 @@ class Options:
     goal: Goal = "max"
     drift: Drift = "auto"
     planned: Planned = None
-    horizon: int = DEFAULT_HORIZON
+    horizon: int | None = None
     early: bool = False
     variance: Variance = "moderated"
     batch_weights: BatchWeights = "equal"
@@ -210,13 +211,14 @@ class Options:
             )
 
     def _check_looks(self) -> None:
-        check_count("horizon", self.horizon)
+        if self.horizon is not None:
+            check_count("horizon", self.horizon)
         check_flag("early", self.early)
         if self.planned is None:
             return
         if not isinstance(self.planned, str):
             check_count("planned", self.planned)
-        open_end = self.horizon != DEFAULT_HORIZON or self.batch_weights == "size"
+        open_end = self.horizon not in (None, DEFAULT_HORIZON) or self.batch_weights == "size"
         if open_end or isinstance(self.planned, bool):
             raise BolsError(
                 "planned= is the number of batches, as in planned=14. It cannot be combined with "
@@ -282,6 +284,11 @@ class Options:
     def outcomes(self) -> list[Any]:
         """A tuple is one column's name, so this is not `name_list`."""
         return self.outcome if isinstance(self.outcome, list) else [self.outcome]
+
+    @property
+    def is_running(self) -> bool:
+        """Whether a verdict may be read after every batch."""
+        return self.planned is not None or self.horizon is not None
 
     @property
     def cuts_times(self) -> bool:
@@ -434,22 +441,22 @@ class TestKeywords(CompareKeywords, total=False):
     scale: Scale
 
 
-class ReportKeywords(TestKeywords, total=False):
-    goal: Goal
-
-
 class MonitorKeywords(TestKeywords, total=False):
     planned: Planned
-    horizon: int
+    horizon: int | None
     early: bool
 
 
-class UsingKeywords(MonitorKeywords, total=False):
+class DecideKeywords(MonitorKeywords, total=False):
+    goal: Goal
+
+
+class UsingKeywords(DecideKeywords, total=False):
     """All of the above, and the arguments of single methods that are worth naming once."""
 
     c: float
-    goal: Goal
     drift: Drift
+    min_effect: float | None
     title: str | None
     margin: Mapping[Any, float] | None
     unit: Any
@@ -464,7 +471,10 @@ def defaults_for(
     named: Mapping[str, Any], known: Collection[str], given: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The keywords of `using` that a method knows and its call leaves open."""
-    found = {name: value for name, value in named.items() if name in known and name not in given}
-    if "batch_weights" in known and {**found, **given}.get("batch_weights") != "efficient":
-        found.pop("floor", None)  # it describes the design, so it is no mistake to have named it
-    return found
+    defaults = {name: value for name, value in named.items() if name in known and name not in given}
+    weights, decides = {**defaults, **given}.get("batch_weights"), "min_effect" in known
+    if "batch_weights" in known and weights != "efficient" and not decides:
+        defaults.pop("floor", None)  # it describes the design, so it is no mistake to have named it
+    if decides and given.get("batch_weights") == "size":
+        defaults.pop("planned", None)  # these weights fit no plan, so the call asks for one look
+    return defaults

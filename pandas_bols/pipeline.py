@@ -19,7 +19,7 @@ from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.reader import Reading, to_compare
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.notes import Note, check_size
-from pandas_bols.options import Options
+from pandas_bols.options import DEFAULT_HORIZON, Options
 from pandas_bols.stats import (
     contrasts,
     estimator,
@@ -157,7 +157,8 @@ def test(
     effects = batch_effects(study, wanted, every_batch)
     a = z_weight(study, effects)
     fit = estimator.bols(effects, a)
-    found, flags = _on_scale(study, effects, a, fit, _critical(study.options, fit, families))
+    critical = _critical(study.options, fit, families)
+    found, flags = _on_scale(study, effects, a, fit, critical)
     if (levels := is_level(wanted.coefficients)).any():
         drifts = drift_p_value(study.layout, study.estimates) < DRIFT_P
         flags[Note.DRIFT] = levels & drifts[wanted.experiments.ids]
@@ -166,25 +167,25 @@ def test(
     treated = terms.contrasts.sum(np.sum(n * (terms.coefficients > 0), axis=0))
     control = terms.contrasts.sum(np.sum(n * (terms.coefficients < 0), axis=0))
     columns = _test_columns(found, families, study.options, effects.n_batches, treated, control)
-    return Result(study, wanted, effects, a, columns, flags)
+    return Result(study, wanted, effects, a, critical, columns, flags)
 
 
 def monitor(study: Study, wanted: Contrasts, planned: Ints | None) -> Result:
     """A look after every batch. `planned` has each experiment's number of batches, if known."""
     options, effects = study.options, batch_effects(study, wanted, every_batch=True)
     series = effects.terms.contrasts
-    left = np.full(len(series.ids), np.inf)  # the batches to come after each look
     if planned is not None:
         planned = planned[wanted.experiments.ids[series.ids]]
-        left = planned - series.running(np.ones(len(series.ids)))
+    left = batches_to_come(effects, planned)
     past_plan = left < 0
-    a, rule = _way_of_looking(study, effects, planned, left)
+    a = look_weight(study, effects, planned)
+    rule = boundary_rule(options, planned, information.latest_step(effects, a))
     fit, walk_variance = sequential.running_fit(effects, a)
     # An arm joins the family with its first usable batch, so a late arm changes no earlier row.
     families = Grouping(effects.terms.batch, study.layout.batches.size)
     walk_sd = np.sqrt(np.where(walk_variance > 0, walk_variance, np.nan))
     critical = rule.boundary(_alpha(options, fit, families), walk_variance) / walk_sd
-    found, flags = _on_scale(study, effects, a, fit, critical)
+    found, flags = _on_scale(study, effects, a, fit, critical, every_look=True)
     walk = estimator.evidence(found.statistic, options.alternative) * walk_sd
     p = np.where(np.isnan(walk), np.nan, rule.p_value(np.nan_to_num(walk), walk_variance))
     columns = {
@@ -195,31 +196,45 @@ def monitor(study: Study, wanted: Contrasts, planned: Ints | None) -> Result:
         "conf_high": np.where(np.isnan(walk), np.inf, found.conf_high),
         "n_batches": series.running(1.0 * (effects.used & ~past_plan)).astype(np.int64),
     }
-    return Result(study, wanted, effects, a, columns, flags | {Note.PAST_PLAN: past_plan})
+    return Result(study, wanted, effects, a, critical, columns, flags | {Note.PAST_PLAN: past_plan})
 
 
-def _way_of_looking(
-    study: Study, effects: Effects, planned: Ints | None, left: Floats
-) -> tuple[Floats, sequential.Boundary]:
-    """The weights a_t, and the boundary for the walk sum(a_t z_t)."""
+def batches_to_come(effects: Effects, planned: Ints | None) -> Floats:
+    """After each look. `planned` has the plan's length for each, or is None with an open end."""
+    looks = effects.terms.contrasts.running(np.ones(len(effects.v)))
+    return np.full(len(looks), np.inf) if planned is None else planned - looks
+
+
+def look_weight(study: Study, effects: Effects, planned: Ints | None) -> Floats:
+    """The a_t of the walk sum(a_t z_t), which do not depend on later batches."""
     options, n = study.options, study.estimates.n
     efficient = options.batch_weights == "efficient"
     if planned is None:
-        a = z_weights.by_information(effects, n) if efficient else z_weight(study, effects)
-        horizon = options.horizon * (sequential.EARLY_HORIZON if options.early else 1)
+        return z_weights.by_information(effects, n) if efficient else z_weight(study, effects)
+    left = batches_to_come(effects, planned)
+    if efficient:
+        return z_weights.efficient(effects, study.layout, n, options.floor or 0.0, left)
+    return (left >= 0) / np.sqrt(planned) if options.early else 1.0 * (left >= 0)
+
+
+def boundary_rule(options: Options, planned: Ints | None, step: Floats) -> sequential.Boundary:
+    """How far the walk may stray. `step` is each look's latest a_t."""
+    efficient = options.batch_weights == "efficient"
+    if planned is None:
+        horizon = 1.0 * (options.horizon or DEFAULT_HORIZON)
+        horizon *= sequential.EARLY_HORIZON if options.early else 1
         if efficient:
             horizon = information.expected_by(horizon, options.floor or 0.0)
-        return a, sequential.NormalMixture(options.alpha, options.alternative, horizon)
+        return sequential.NormalMixture(options.alpha, options.alternative, horizon)
     if not (efficient or options.early):
-        return 1.0 * (left >= 0), OBrienFleming(planned, options.alternative)
-    if efficient:
-        a = z_weights.efficient(effects, study.layout, n, options.floor or 0.0, left)
-    else:
-        a = (left >= 0) / np.sqrt(planned)
+        return OBrienFleming(planned, options.alternative)
     slope = information.slope_for(options.floor if efficient else None, options.early)
-    return a, information.StraightLine(
-        slope, information.latest_step(effects, a), options.alternative
-    )
+    return information.StraightLine(slope, step, options.alternative)
+
+
+def with_weights(study: Study, effects: Effects, a: Floats, critical: Floats) -> Inference:
+    """One interval for each contrast, from the batches whose a_t is not 0."""
+    return _on_scale(study, effects, a, estimator.bols(effects, a), critical)[0]
 
 
 def compare(result: Result) -> dict[str, ResultColumns]:
@@ -241,19 +256,25 @@ def compare(result: Result) -> dict[str, ResultColumns]:
 
 
 def fit_all_pairs(study: Study) -> tuple[Contrasts, Fit]:
-    """Only the fits, a block of pairs at a time, since there may be millions."""
     count, effects = count_pairs(study.layout)
     check_size("all pairs of arms", "pairs", count, MAX_PAIRS)
     check_size("all pairs of arms in all batches", "effects", effects, MAX_PAIR_EFFECTS)
     pairs = contrasts.all_pairs(study.layout, study.layout.arm_experiments.starts)
     pairs = pairs.take(np.flatnonzero(pairs.arms[1] >= 0))
-    step = max(BLOCK_EFFECTS * count // max(effects, 1) // (1 + study.estimates.slopes.shape[1]), 1)
+    return pairs, fit_in_blocks(study, pairs)
+
+
+def fit_in_blocks(study: Study, pairs: Contrasts) -> Fit:
+    """Only the fits, a block of pairs at a time, since there may be millions."""
+    count = len(pairs.experiments.ids)
+    terms = int(study.layout.batch_experiments.lengths[pairs.experiments.ids].sum())
+    step = max(BLOCK_EFFECTS * count // max(terms, 1) // (1 + study.estimates.slopes.shape[1]), 1)
     estimate, std_error = np.empty((2, count))
     for start in range(0, count, step):
         block = np.arange(start, min(start + step, count))
-        found = batch_effects(study, pairs.take(block))
-        estimate[block], std_error[block] = estimator.bols(found, z_weight(study, found))
-    return pairs, Fit(estimate, std_error)
+        effects = batch_effects(study, pairs.take(block))
+        estimate[block], std_error[block] = estimator.bols(effects, z_weight(study, effects))
+    return Fit(estimate, std_error)
 
 
 def _alpha(options: Options, fit: Fit, families: Grouping) -> Floats:
@@ -267,13 +288,13 @@ def _critical(options: Options, fit: Fit, families: Grouping) -> Floats:
 
 
 def _on_scale(
-    study: Study, effects: Effects, a: Floats, fit: Fit, critical: Floats
+    study: Study, effects: Effects, a: Floats, fit: Fit, critical: Floats, every_look: bool = False
 ) -> tuple[Inference, Flags]:
     options, series = study.options, effects.terms.contrasts
     if options.scale == "absolute":
         return estimator.inference(fit, options.c, critical, options.alternative), {}
     lifts = two_means(study, effects, a)
-    if study.layout.sequential:
+    if every_look:
         so_far = series.running(1.0 * (effects.used & (a > 0))).astype(np.intp)
         check_size("a lift at every look", "terms", so_far.sum(), MAX_EFFECTS, "or use test()")
         lifts = lift.at_every_look(lifts, series.ids, so_far)

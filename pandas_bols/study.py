@@ -40,6 +40,11 @@ class Study(NamedTuple):
     def options(self) -> Options:
         return self.call.options
 
+    @property
+    def looks_repeatedly(self) -> bool:
+        """Whether the call draws its conclusion from a look after every batch."""
+        return self.layout.sequential or self.options.is_running
+
     def with_options(self, **changes: Any) -> "Study":
         """For options on which the estimates do not depend."""
         return self._replace(call=self.call._replace(options=replace(self.options, **changes)))
@@ -55,6 +60,7 @@ class Result(NamedTuple):
     contrasts: Contrasts
     effects: Effects
     z_weight: Floats
+    critical: Floats  # for each row, the Z at the ends of its interval
     columns: ResultColumns
     flags: Flags
     names: list[Hashable] | None = None  # of the contrasts of each experiment, if they have any
@@ -114,6 +120,13 @@ class Diagnosis(NamedTuple):
 
     result: Result  # of each arm against the control, as a plain two-sided difference
     all_pairs: tuple[Contrasts, Fit] | None  # unless they are too many
+
+
+class Guardrails(NamedTuple):
+    """How the arms that are to be shipped passed their guardrails."""
+
+    names: list[Hashable]
+    rests_on_default_goal: Bools  # a row for each experiment, and a column for each guardrail
 
 
 class Segmentation(NamedTuple):

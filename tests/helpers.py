@@ -115,7 +115,7 @@ def gives(result, estimate, z):
 
 
 METHODS = ["test", "weights", "compare", "cells", "monitor", "diagnose", "summary", "allocate"]
-METHODS += ["best", "pairs", "contrast", "means"]
+METHODS += ["best", "pairs", "contrast", "means", "decide"]
 COUNTS = {"n": "visitors", "successes": "orders"}
 
 

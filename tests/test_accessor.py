@@ -29,6 +29,8 @@ COLUMNS = {
     "diagnose": "check arm statistic p_value ok detail severity",
     "summary": "arm n share mean std prob_best total total_if_even total_if_best",
     "allocate": "arm probability n",
+    "decide": "verdict arm reason cause batch estimate conf_low conf_high detectable batches_left "
+    "notes",
 }
 
 
@@ -92,7 +94,8 @@ def test_help_describes_every_argument_and_only_the_first_is_positional(df, meth
     for name, parameter in inspect.signature(function).parameters.items():
         assert name in described
         assert (parameter.kind is parameter.KEYWORD_ONLY) == (
-            name not in ("c", "size", "contrasts") and (method, name) != ("best", "alpha")
+            name not in ("c", "size", "contrasts", "margin", "min_effect")
+            and (method, name) != ("best", "alpha")
         )
 
 

@@ -17,6 +17,7 @@ ORDER = [
     "study events",
     "checks",
     "pipeline",
+    "decision",
     "results",
     "plots design",
     "report",

@@ -18,7 +18,14 @@ from tests.helpers import ROOT, same
 def test_every_keyword_has_its_default_in_one_place():
     kinds = [kind for name, kind in vars(options).items() if name.endswith("Keywords")]
     typed = {name for kind in kinds for name in kind.__annotations__}
-    typed -= {"title", "margin", "unit", "time", "window"}  # of single methods, for using()
+    typed -= {
+        "title",
+        "margin",
+        "min_effect",
+        "unit",
+        "time",
+        "window",
+    }  # of single methods, for using()
     assert typed | {"c"} == {field.name for field in dataclasses.fields(options.Options)}
     assert list(DesignKeywords.__annotations__) == list(DesignOptions.__annotations__)
 

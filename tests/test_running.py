@@ -109,7 +109,7 @@ def test_monitor_notes_hold_from_their_batch_on(df):
 
 
 @quiet
-@pytest.mark.parametrize("method", [method for method in METHODS if method != "allocate"])
+@pytest.mark.parametrize("method", sorted(set(METHODS) - {"allocate", "decide"}))
 def test_several_outcomes_are_each_their_own_family(many, method):
     df = many.rename(columns={"outcome": "y"}).assign(
         other=(many["outcome"] ** 2).where(many.index % 7 > 0)

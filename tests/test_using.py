@@ -18,7 +18,7 @@ def df():
 def test_each_method_takes_the_defaults_that_it_knows(df, method, grouped):
     data = df.assign(g=df.index % 2).groupby("g") if grouped else df
     named = data.bols.using(**NAMES, control=0, planned=4).using(goal="max")
-    own = {"planned": 4} if method == "monitor" else {}
+    own = {"planned": 4} if method in ("monitor", "decide") else {}
     stand_in = type("Frame", (), {"bols": named})
     pd.testing.assert_frame_equal(call(stand_in, method), call(data, method, **NAMES, **own))
 

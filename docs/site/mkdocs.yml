@@ -21,6 +21,7 @@ nav:
   - index.md
   - Guides:
       - guide/conversions.md
+      - guide/decide.md
       - guide/segments.md
       - guide/counts.md
       - guide/returning-users.md

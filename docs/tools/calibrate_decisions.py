@@ -1,4 +1,4 @@
-"""Tables on conversion windows, segments, daily looks under a bandit, and verdicts."""
+"""Tables on conversion windows, segments, and daily looks under a bandit."""
 
 import numpy as np
 import pandas as pd
@@ -8,12 +8,9 @@ from docs.tools.calibrate_core import SEED, percent, rejects
 from docs.tools.calibrate_power import last_arm
 from tests.simulation import hard_designs
 from tests.simulation.designs import (
-    DESIGNS,
     experiments,
     greedy,
-    in_words,
     revenue,
-    thompson,
     thompson_runs,
 )
 from tests.simulation.logs import DAYS
@@ -167,13 +164,4 @@ def early_looks(repetitions):
         yield text, *by_look(runs, (5, 10, 20), **options)
 
 
-def verdicts(repetitions):
-    yield "tied arms", "ship", "keep_control", "distrust"
-    designs = {in_words(name): DESIGNS[name][1] for name in ("A2", "C4", "D2", "E1", "E3")}
-    designs["Thompson, ten arms at 0.1; 14 x 2000"] = thompson([0.1] * 10, 14, 2000)
-    for text, design in designs.items():
-        found = experiments(design, max(repetitions // 10, 1), SEED).bols.report().verdicts
-        yield text, *(percent(found["verdict"] == v) for v in ("ship", "keep_control", "distrust"))
-
-
-TABLES = windows, segments, segment_differences, bandit_looks, early_looks, verdicts
+TABLES = windows, segments, segment_differences, bandit_looks, early_looks

@@ -18,6 +18,7 @@ from docs.tools import (
     calibrate_experiments,
     calibrate_power,
     calibrate_questions,
+    calibrate_verdicts,
 )
 from pandas_bols.notes import Note
 
@@ -30,6 +31,7 @@ MODULES = (
     calibrate_power,
     calibrate_checks,
     calibrate_decisions,
+    calibrate_verdicts,
 )
 TABLES = {table.__name__: table for module in MODULES for table in module.TABLES}
 

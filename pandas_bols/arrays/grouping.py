@@ -47,6 +47,25 @@ class Grouping:
         """One sum per set."""
         return sum_by(values, self.ids, self.size)
 
+    def least(self, values: Ints, otherwise: int) -> Ints:
+        """One minimum per set, which is `otherwise` at the most."""
+        least = np.full(self.size, otherwise, dtype=np.intp)
+        np.minimum.at(least, self.ids, values)
+        return least
+
+    def largest(self, values: Ints, otherwise: int) -> Ints:
+        """One maximum per set, which is `otherwise` at the least."""
+        return -self.least(-values, -otherwise)
+
+    def top(self, scores: Floats, among: Bools) -> Ints:
+        """Each set's first element with the highest score `among` these, or -1 if it has none."""
+        chosen = np.flatnonzero(among)
+        chosen = chosen[np.argsort(-scores[chosen], kind="stable")]
+        sets, first = np.unique(self.ids[chosen], return_index=True)
+        top = np.full(self.size, -1)
+        top[sets] = chosen[first]
+        return top
+
     def sum_rows(self, values: Floats) -> Floats:
         """One sum per set, of the rows of a matrix. No set may be empty."""
         return np.add.reduceat(values[self.order], self.starts)

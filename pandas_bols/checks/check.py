@@ -18,14 +18,16 @@ from pandas_bols.notes import EVERYTHING, Note, Scope
 class Stage(Enum):
     """When a check runs, and what it gets."""
 
-    CALL = auto()  # Options
+    CALL = auto()  # the Call
     CELLS = auto()  # a Reading, in every method; it may be just a chunk of an experiment
     EXPERIMENTS = auto()  # a Reading, in every method that draws a conclusion
     UNITS = auto()  # a Reading, for its times and spare columns: once for all outcomes
     CONTROL = auto()  # a Study, in the methods that have a control
     COMPARISON = auto()  # the Result of each arm against the control, in every such method
     RESULT = auto()  # the method's own Result
+    LOOKS = auto()  # a Result with a look after every batch
     DIAGNOSIS = auto()  # a Diagnosis, in diagnose() and report()
+    DECISION = auto()  # the Guardrails of the arms to ship, in decide() and report()
     BELIEFS = auto()  # Beliefs, in summary() and allocate()
     NEXT_BATCH = auto()  # a NextBatch, in allocate() without arms=
     SEGMENTS = auto()  # a Segmentation, in segments()
@@ -43,6 +45,7 @@ class Rows(NamedTuple):
     detail: list[str]
     sentence: list[str]  # for the report; empty if there is nothing to say
     fault: Bools | bool = False  # where a failure is one, though the note is only a caution
+    of_the_average: Bools | bool = False  # where that fault is only that the average misleads
 
 
 LazyRows: TypeAlias = Callable[[], Rows]  # only `diagnose` and the report ask for them

@@ -76,7 +76,7 @@ def no_rows_left(reading: Reading) -> Assessment:
     return failed("", Scope(table.experiment_groups[empty])) if empty.any() else PASSED
 
 
-@check(Stage.CONTROL, Note.CONTROL_GUESSED)
+@check(Stage.CONTROL, Note.CONTROL_GUESSED, could_overturn=True)
 def rival_control(study: Study) -> Assessment:
     """Order picked the control, and another arm has a better claim."""
     table, call = study.table, study.call

@@ -7,13 +7,15 @@ from pandas_bols.checks.check import (
     check,
     failed,
 )
+from pandas_bols.inputs.advice.call import Call
 from pandas_bols.notes import Note
-from pandas_bols.options import Options
+
+FORECASTING = "decide", "report"  # these use the floor with any weights
 
 
 @check(Stage.CALL, Note.ALPHA_HIGH)
-def high_alpha(options: Options) -> Assessment:
-    alpha = options.alpha
+def high_alpha(call: Call) -> Assessment:
+    alpha = call.options.alpha
     if alpha <= 0.5:
         return PASSED
     return failed(
@@ -23,8 +25,9 @@ def high_alpha(options: Options) -> Assessment:
 
 
 @check(Stage.CALL, Note.FLOOR_UNUSED)
-def unused_floor(options: Options) -> Assessment:
-    if options.floor is None or options.batch_weights == "efficient":
+def unused_floor(call: Call) -> Assessment:
+    options = call.options
+    if options.floor is None or options.batch_weights == "efficient" or call.method in FORECASTING:
         return PASSED
     return failed(
         f"floor={options.floor:g} has no effect here. It is for batch_weights='efficient': add "

@@ -71,7 +71,7 @@ def varying_effect(result: Result) -> Assessment:
         # At the level alpha the row fails in 1 healthy experiment of 20, which is not worth saying.
         for i in np.flatnonzero(varies):
             measured.sentence[i] = f"The effect of {table.name_arm(arms[i])} {how[i]}."
-        return measured._replace(fault=how != _VARIES)
+        return measured._replace(fault=how != _VARIES, of_the_average=how == _REVERSES)
 
     if not varies.any():
         return passed(rows)
@@ -106,11 +106,7 @@ def _p_value_on_either_scale(result: Result, test: diagnostics.SumOfSquares) -> 
 
 
 def _levels(result: Result) -> tuple[Floats, Bools]:
-    """The mean outcome of each effect's batch, and whether all of a contrast's are above 0."""
-    layout, estimates, effects = result.study.layout, result.study.estimates, result.effects
-    total = layout.batches.sum(estimates.n * np.nan_to_num(estimates.mean))
-    level = safe_divide(total, layout.batches.sum(estimates.n), 0.0)[effects.terms.batch]
-    return level, effects.terms.contrasts.sum(effects.used & (level <= 0)) == 0
+    return diagnostics.batch_levels(result.study.layout, result.study.estimates, result.effects)
 
 
 def _reverses(result: Result) -> Bools:

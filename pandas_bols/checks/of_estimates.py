@@ -28,9 +28,9 @@ SURE_ENOUGH = 0.99  # and one that, after the correction, would not change what 
 _SKEW_REMEDY = "Cap the outcome at a value chosen in advance, or give the small arm more rows."
 
 
-@check(Stage.RESULT, Note.SKEWED)
+@check(Stage.RESULT, Note.SKEWED, could_overturn=True)
 def skewed_test(result: Result) -> Assessment:
-    """The estimate is skewed, and by an arm whose outcomes are has_own_tail the others'."""
+    """The estimate is skewed, and by an arm whose outcomes are unlike the others'."""
     study, effects, arms = result.study, result.effects, result.contrasts.arms
     table, layout = study.table, study.table.layout
     has_tail = np.abs(skew.skewness_of(table.arm_totals)).max() >= skew.LONG_TAIL
@@ -53,7 +53,7 @@ def skewed_test(result: Result) -> Assessment:
     return failed(message, result.about_last_rows(skewed))
 
 
-@check(Stage.RESULT, Note.RATIO_BIAS)
+@check(Stage.RESULT, Note.RATIO_BIAS, could_overturn=True)
 def ratio_bias(result: Result) -> Assessment:
     study = result.study
     if study.table.ratios is None or _is_textbook_fit(study):
@@ -69,7 +69,7 @@ def ratio_bias(result: Result) -> Assessment:
     return failed(message, shifted.scope)
 
 
-@check(Stage.RESULT, Note.REGRESSION_BIAS)
+@check(Stage.RESULT, Note.REGRESSION_BIAS, could_overturn=True)
 def regression_bias(result: Result) -> Assessment:
     shifted = _shifted(result) if _is_textbook_fit(result.study) else None
     if shifted is None:
@@ -83,7 +83,7 @@ def regression_bias(result: Result) -> Assessment:
     return failed(message, shifted.scope)
 
 
-@check(Stage.RESULT, Note.CONFOUNDED)
+@check(Stage.RESULT, Note.CONFOUNDED, could_overturn=True)
 def confounded(result: Result) -> Assessment:
     cells = result.study.estimates.flags.get(Note.CONFOUNDED)
     if cells is None or not (rows := result.uses(cells)).any():
@@ -105,7 +105,7 @@ def borrowed_slopes(result: Result) -> Assessment:
     )
 
 
-@check(Stage.RESULT, Note.CONTROL_NOT_POSITIVE)
+@check(Stage.RESULT, Note.CONTROL_NOT_POSITIVE, could_overturn=True)
 def control_not_positive(result: Result) -> Assessment:
     rows = result.flags.get(Note.CONTROL_NOT_POSITIVE)
     if rows is None or not rows.any():

@@ -27,7 +27,7 @@ SMALL_CELL = 20  # rows, below which a cell's own variance is too noisy to use a
 CLEARLY_NARROWER = 0.87  # times the standard error: that turns a power of 69% into 80%
 
 
-@check(Stage.RESULT, Note.FEW_EVENTS, Row("enough_events", 6, stays=True))
+@check(Stage.RESULT, Note.FEW_EVENTS, Row("enough_events", 6, stays=True), could_overturn=True)
 def few_events(result: Result) -> Assessment:
     study, effects, arms = result.study, result.effects, result.contrasts.arms
     count = events(study.table.arm_totals)
@@ -55,7 +55,7 @@ def few_events(result: Result) -> Assessment:
     return failed(message, result.about(rough), rows)
 
 
-@check(Stage.RESULT, Note.SMALL_CELLS)
+@check(Stage.RESULT, Note.SMALL_CELLS, could_overturn=True)
 def small_cells(result: Result) -> Assessment:
     variance, moments = result.study.options.variance_name, result.study.table.moments
     if variance not in ("hc0", "hc2", "hc3"):
@@ -96,7 +96,7 @@ def dominant_batch(result: Result) -> Assessment:
 @check(Stage.RESULT, Note.UNEVEN_BATCHES)
 def uneven_batches(result: Result) -> Assessment:
     study, effects = result.study, result.effects
-    if study.options.batch_weights != "equal" or study.layout.sequential:
+    if study.options.batch_weights != "equal" or study.looks_repeatedly:
         return PASSED
     size = study.layout.batches.sum(study.estimates.n)
     if size.max() < 2 * size.min():

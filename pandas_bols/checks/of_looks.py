@@ -18,10 +18,10 @@ STARVED_LOOKS = 3  # in a row
 LEAST_ROWS = 1000  # in those batches, so that a floor of 1% would have shown
 
 
-@check(Stage.RESULT, Note.PAST_PLAN)
+@check(Stage.LOOKS, Note.PAST_PLAN)
 def past_plan(result: Result) -> Assessment:
-    rows = result.flags.get(Note.PAST_PLAN)
-    if rows is None or not rows.any():
+    rows = result.flags[Note.PAST_PLAN]
+    if not rows.any():
         return PASSED
     batches = result.study.table.describe_batches(result.effects.terms.batch[rows])
     message = (
@@ -32,11 +32,11 @@ def past_plan(result: Result) -> Assessment:
     return failed(message, result.about(rows))
 
 
-@check(Stage.RESULT, Note.LOOKS_STARVED)
+@check(Stage.LOOKS, Note.LOOKS_STARVED)
 def starved_looks(result: Result) -> Assessment:
     """Each batch uses up the same part of the plan, but the last ones brought little."""
     study, effects, options = result.study, result.effects, result.study.options
-    if not study.layout.sequential or options.batch_weights == "efficient":
+    if options.batch_weights == "efficient":
         return PASSED
     n, contrasts = study.estimates.n, effects.terms.contrasts
     rows_in_batch = study.layout.batches.sum(n)[effects.terms.batch]

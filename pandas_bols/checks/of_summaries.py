@@ -130,7 +130,7 @@ def rows_are_summaries(reading: Reading) -> Assessment:
     return failed(message, table.about(table.moments.n > 0))
 
 
-@check(Stage.EXPERIMENTS, Note.SKEW_UNKNOWN)
+@check(Stage.EXPERIMENTS, Note.SKEW_UNKNOWN, could_overturn=True)
 def unknown_skew(reading: Reading) -> Assessment:
     """There is no third moment, and the means are positive but far below the spread."""
     source, table, cells = reading.source, reading.table, reading.table.moments

@@ -135,10 +135,10 @@ def no_usable_batch(result: Result) -> Assessment:
     return failed("", result.about(rows)) if rows.any() else PASSED
 
 
-@check(Stage.RESULT, Note.ARM_DROPPED_OUT)
+@check(Stage.RESULT, Note.ARM_DROPPED_OUT, could_overturn=True)
 def dropped_out(result: Result) -> Assessment:
     study, arms, used = result.study, result.contrasts.arms, result.effects.n_batches
-    if study.layout.sequential or np.all(used == _batches_of_contrasts(result)):
+    if study.looks_repeatedly or np.all(used == _batches_of_contrasts(result)):
         return PASSED
     gone = _has_dropped_out(study.layout, study.estimates.n)[arms] & (used > 0)
     if not gone.any():

@@ -110,7 +110,7 @@ def _staying_ids(layout: Layout, sample: Sample, name: Hashable) -> Floats:
     return np.where(many & keep_their_arms, 1.0 * repeating, 0.0)
 
 
-@check(Stage.CELLS, Note.CLUSTERS_CROSS_ARMS)
+@check(Stage.CELLS, Note.CLUSTERS_CROSS_ARMS, could_overturn=True)
 def crossovers(reading: Reading) -> Assessment:
     source, table, crossed = reading.source, reading.table, reading.crossovers
     if crossed is None or not crossed.any():

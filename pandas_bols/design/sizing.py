@@ -17,7 +17,7 @@ from pandas_bols.design.trials import Analysis, Trial, grid_points
 from pandas_bols.errors import BolsError
 from pandas_bols.help import takes
 from pandas_bols.options import check_choice, check_count, check_number
-from pandas_bols.stats import estimator
+from pandas_bols.stats import estimator, forecast
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -161,6 +161,7 @@ def _textbook_start(trial: Trial, unknown: Unknown, target: float) -> tuple[int,
         )
     binary = design.options.outcome == "binary"
     variance = (design.means * (1 - design.means) if binary else design.sd**2).mean(axis=0)
-    z = estimator.critical_value(options.alpha, options.alternative) + ndtri(target)
-    units = len(gaps) * (variance[arm] + variance[trial.control]) * (z / gaps[arm]) ** 2
+    critical = estimator.critical_value(options.alpha, options.alternative)
+    both = variance[arm] + variance[trial.control]
+    units = len(gaps) * forecast.units_for_each_arm(both, gaps[arm], critical, target)
     return arm, math.ceil(units / (design.sizes[0] if unknown == "batches" else len(design.sizes)))

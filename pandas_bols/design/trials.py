@@ -91,9 +91,8 @@ class Trial(NamedTuple):
         check_choice("variance", given["variance"], get_args(VarianceName))
         options = Options(**given, planned=planned, floor=min(design.guaranteed_share, 0.5))
         table = design.empty_table()
-        run_checks(
-            Stage.CALL, dataclasses.replace(options, floor=None, batch_weights="equal"), table.notes
-        )
+        as_typed = dataclasses.replace(options, floor=None, batch_weights="equal")
+        run_checks(Stage.CALL, Call("", as_typed, {}), table.notes)
         run_checks(Stage.CONTROL, pipeline.study_of(table, Call("", options, {})), table.notes)
         table.notes.warn()
         control = int(arms.control(table, options.control)[0])

@@ -39,7 +39,7 @@ def read_experiments(source: Source, all_rows: bool = False, starting: bool = Fa
 
 
 def _read(source: Source, whole: bool, sampling: Sampling) -> Reading:
-    run_checks(Stage.CALL, source.options, source.notes)
+    run_checks(Stage.CALL, source.call, source.notes)
     reading = reader.read(source, whole, sampling)
     run_checks(Stage.CELLS, reading, source.notes)
     return reading
@@ -132,9 +132,9 @@ def monitor(source: Source) -> pd.DataFrame:
     study = pipeline.estimate(read_experiments(source), sequential=True)
     limits.check_no_late_rows(source, study.table)
     planned = planned_batches(source, study.table)
-    return frames.monitor_frame(
-        with_control(pipeline.monitor(study, pipeline.control_contrasts(study), planned))
-    )
+    result = with_control(pipeline.monitor(study, pipeline.control_contrasts(study), planned))
+    run_checks(Stage.LOOKS, result, source.notes)
+    return frames.monitor_frame(result)
 
 
 def diagnose(source: Source) -> pd.DataFrame:

@@ -30,21 +30,23 @@ class Attempt(NamedTuple):
 def run(method: Callable[[Source], pd.DataFrame], sources: list[Source]) -> pd.DataFrame:
     """The method's frame. Its warnings are given once, after it has succeeded."""
     name = sources[0].call.method.split(".")[-1]
-    return run_all(lambda source: {name: method(source)}, sources, [name])[0][name]
+    attempts = [past_failures(lambda one: {name: method(one)}, s, [name]) for s in sources]
+    warn_once(attempts, sources)
+    return gathered(attempts, sources, name)
 
 
-def run_all(method: Method, sources: list[Source], names: list[str]) -> tuple[Frames, list[str]]:
-    """For a method that makes several frames, with these `names`. Its warnings come second."""
-    attempts = [_past_failures(method, source, names) for source in sources]
+def gathered(attempts: list[Attempt], sources: list[Source], name: str) -> pd.DataFrame:
+    """The outcomes' frames of this name, as one."""
+    frames = [attempt.frames[name] for attempt in attempts]
+    return _with_outcomes(frames, sources) if sources[0].is_one_of_several else frames[0]
+
+
+def warn_once(attempts: list[Attempt], sources: list[Source]) -> list[str]:
+    """Give the outcomes' warnings, and return their texts."""
     said = _each_once(attempts, sources)
     for note, message in said:
         warn(message, note.code)
-    frames = attempts[0].frames
-    if sources[0].is_one_of_several:
-        frames = {
-            name: _with_outcomes([a.frames[name] for a in attempts], sources) for name in names
-        }
-    return frames, [message for _, message in said]
+    return [message for _, message in said]
 
 
 def _each_once(attempts: list[Attempt], sources: list[Source]) -> list[tuple[Note, str]]:
@@ -86,7 +88,8 @@ def _try(method: Method, source: Source) -> Attempt | BolsError:
         return source.located(error)
 
 
-def _past_failures(method: Method, source: Source, names: list[str]) -> Attempt:
+def past_failures(method: Method, source: Source, names: list[str]) -> Attempt:
+    """For one outcome. The method makes frames with these `names`."""
     whole = _try(method, source)
     if isinstance(whole, Attempt):
         return whole

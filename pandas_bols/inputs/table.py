@@ -87,6 +87,11 @@ class CellTable:
     def _arm_keys(self) -> Ints:
         return self.group * len(self.arm.distinct) + self.arm.codes
 
+    @property
+    def order_is_known(self) -> bool:
+        """Of the batches in time. It may have been assumed."""
+        return not (self.doubt and self.doubt.ambiguous)
+
     def require_order(self, who: str) -> None:
         """Refuse batches whose order cannot be known, and warn of one that was assumed."""
         if self.doubt and self.doubt.ambiguous:

@@ -14,8 +14,10 @@ from pandas_bols.options import Options
 from pandas_bols.plots import by_arm, over_time, plot_style
 from pandas_bols.plots.plot_style import Caption, Draw
 from pandas_bols.report.document import Block, Bullets, Decision, Heading, Paragraph, Picture, Table
-from pandas_bols.report.verdict import Outcome, Verdict, faults_of
-from pandas_bols.report.wording import change, levels, period, sentence, units
+from pandas_bols.report.experiments import Outcome
+from pandas_bols.report.verdicts import Verdict
+from pandas_bols.report.wording import amount, batch_label, change, levels, period, sentence
+from pandas_bols.results.arm_table import SCALES
 from pandas_bols.results.diagnosis import Bearing
 
 MOST_ROWS = 50  # of a table of arms; the frames have all
@@ -25,8 +27,8 @@ MOST_DOUBTS = 12  # of one kind of check, of which each arm may fail one
 def opening(outcomes: list[Outcome], verdict: Verdict, options: Options) -> Iterator[Block]:
     main = next((outcome for outcome in outcomes if not outcome.failed), None)
     if main is not None:
-        row = main.arms.iloc[0]
-        size = counted(main.arms["n"].sum(), "unit" if options.cluster is None else "cluster")
+        row, units = main.arms[0], sum(arm["n"] for arm in main.arms)
+        size = counted(units, "unit" if options.cluster is None else "cluster")
         yield Paragraph(
             f"This covers {size} {period(row['first'], row['last'], int(row['batches']))}."
         )
@@ -47,62 +49,51 @@ def results(outcomes: list[Outcome], options: Options, level: int) -> Iterator[B
         if outcome.metric.margin is not None:
             yield Paragraph(_margin(outcome, options))
             yield from _arm_table(outcome, options)
-    if shown:
-        yield Paragraph(
-            f"In brackets are {100 * (1 - options.alpha):g}% intervals, which hold for all arms "
-            "of a table at once. The verdict rests on them alone, and supposes that the "
-            "experiment's length was fixed in advance. Arms are compared within batches, and "
-            "their rates or means are adjusted to the same batches, so they can differ from raw "
-            "averages."
-        )
+    if not shown:
+        return
+    validity = (
+        "and at every look. An arm's row is as of the look at which the verdict was reached, or "
+        "else the latest that shows what is claimed about it."
+        if options.is_running
+        else "and suppose that the experiment's length was fixed in advance."
+    )
+    yield Paragraph(
+        f"In brackets are {100 * (1 - options.alpha):g}% intervals, which hold for all arms of a "
+        f"table at once, {validity} Arms are compared within batches, and their rates or means "
+        "are adjusted to the same batches, so they can differ from raw averages."
+    )
 
 
 def _margin(outcome: Outcome, options: Options) -> str:
-    factor, unit = units(outcome.arms.iloc[0], "effect" if options.scale == "absolute" else "lift")
-    amount = np.format_float_positional(factor * (outcome.metric.margin or 0), 10, trim="-")
-    harm = "rise" if outcome.metric.lower_is_better else "fall"
-    better = "lower" if outcome.metric.lower_is_better else "higher"
-    return (
-        f"For {outcome.metric.text}, {better} is better, and a {harm} of under {amount}{unit} "
-        "is acceptable."
-    )
+    metric = outcome.metric
+    margin = amount(outcome.arms[0], SCALES[options.scale], metric.margin or 0)
+    better, harm = ("lower", "rise") if metric.lower_is_better else ("higher", "fall")
+    return f"For {metric.text}, {better} is better, and a {harm} of under {margin} is acceptable."
 
 
 def _arm_table(outcome: Outcome, options: Options) -> Iterator[Block]:
     metric, arms = outcome.metric, outcome.arms[:MOST_ROWS]
-    bar = (
-        options.c
-        if metric.margin is None
-        else metric.margin * (1 if metric.lower_is_better else -1)
-    )
-    bars = (
-        {"effect": bar, "lift": 0.0}
-        if options.scale == "absolute"
-        else {"effect": 0.0, "lift": bar}
-    )
-    header = ["Arm", "Units", "Rate" if arms["is_rate"].iloc[0] else "Mean", "Lift", "Difference"]
-    within, beyond = outcome.compared_with(options)
-    rows = [header if metric.margin is None else [*header, "Harm"]]
-    for i, (arm, level) in enumerate(zip(arms["arm"].tolist(), levels(arms), strict=True)):
-        row = arms.iloc[i]
-        name = (
-            f"{arm} (control)" if row["is_control"] and str(arm).lower() != "control" else str(arm)
-        )
-        cells = [
-            name,
-            f"{int(row['n']):,}",
-            level,
-            *(change(row, n, bars[n]) for n in ("lift", "effect")),
-        ]
-        if not (row["is_control"] or cells[-1]):
-            cells[-1] = "no result"
-        status = (
-            "acceptable" if arm in within else "too large" if arm in beyond else "not ruled out"
-        )
-        rows.append(
-            cells if metric.margin is None else [*cells, "" if row["is_control"] else status]
-        )
-    yield Table(rows)
+    bars = {"effect": 0.0, "lift": 0.0, SCALES[options.scale]: metric.sign * metric.bar}
+    rows = []
+    for arm, level in zip(arms, levels(arms), strict=True):
+        name, is_control = str(arm["arm"]), arm["is_control"]
+        row = {
+            "Arm": f"{name} (control)" if is_control and name.lower() != "control" else name,
+            "Units": f"{arm['n']:,}",
+            "Rate" if arm["is_rate"] else "Mean": level,
+            "Lift": change(arm, "lift", bars["lift"]),
+            "Difference": change(arm, "effect", bars["effect"])
+            or ("" if is_control else "no result"),
+        }
+        if metric.margin is not None:
+            harm = (
+                "acceptable" if arm["above"] else "too large" if arm["below"] else "not ruled out"
+            )
+            row["Harm"] = "" if is_control else harm
+        if options.is_running:
+            row["As of"] = "" if is_control else batch_label(arm["as_of"])
+        rows.append(row)
+    yield Table([list(rows[0]), *(list(row.values()) for row in rows)])
     if len(outcome.arms) > MOST_ROWS:
         yield Paragraph(
             f"The table leaves out {counted(len(outcome.arms) - MOST_ROWS, 'more arm')}."
@@ -123,7 +114,7 @@ def doubts(outcomes: list[Outcome], options: Options, level: int) -> Iterator[Bl
     main = next((outcome for outcome in outcomes if not outcome.failed), None)
     if main is None:
         return
-    unchecked = [sentence(text) for text in main.said(Bearing.NOT_RUN)]
+    unchecked = [sentence(doubt["sentence"]) for doubt in main.said(Bearing.NOT_RUN)]
     unchecked += [f"The check {code!r} was turned off." for code in options.ignored]
     if unchecked:
         yield Paragraph("These checks could not be run:")
@@ -132,11 +123,14 @@ def doubts(outcomes: list[Outcome], options: Options, level: int) -> Iterator[Bl
 
 def _doubts(outcome: Outcome) -> Iterator[str]:
     if outcome.failed:
-        yield from faults_of(outcome)
+        yield from outcome.faults()
         return
-    listed = outcome.doubts[outcome.doubts["bearing"] != Bearing.NOT_RUN]
-    for _, sentences in listed.groupby("check", sort=False)["sentence"]:
-        yield from sentences.iloc[:MOST_DOUBTS]
+    sentences_of: dict[str, list[str]] = {}
+    for doubt in outcome.doubts:
+        if doubt["bearing"] != Bearing.NOT_RUN:
+            sentences_of.setdefault(doubt["check"], []).append(doubt["sentence"])
+    for sentences in sentences_of.values():
+        yield from sentences[:MOST_DOUBTS]
         if len(sentences) > MOST_DOUBTS:
             yield f"The same holds for {counted(len(sentences) - MOST_DOUBTS, 'more arm')}."
 
@@ -148,7 +142,7 @@ def pictures(
     if not shown or find_spec("matplotlib") is None:
         return
     for outcome in shown:
-        rows = outcome.treatments
+        rows = pd.DataFrame(outcome.treatments, columns=list(outcome.arms[0]))
         name = (
             "lift"
             if np.isfinite(rows[["lift_low", "lift_high"]].to_numpy(float)).all()
@@ -160,7 +154,7 @@ def pictures(
             "conf_high": rows[f"{name}_high"],
         }
         frame = pd.DataFrame(
-            {"arm": rows["arm"], "control": outcome.arms["arm"].iloc[0], **ends, "notes": ""}
+            {"arm": rows["arm"], "control": outcome.arms[0]["arm"], **ends, "notes": ""}
         )
         about = Caption(outcome.metric.text, 0.0, options.alpha, relative=name == "lift")
         heading = Heading(
@@ -168,6 +162,8 @@ def pictures(
         )
         if len(frame):
             yield Picture(heading, partial(_png, by_arm.effects, frame, about))
+    if "outcome" in cells:
+        cells = cells[cells["outcome"].isin([shown[0].metric.name])].drop(columns="outcome")
     heading = Heading(level, "How the traffic was split")
     yield Picture(heading, partial(_png, over_time.allocation, cells, about))
 

@@ -2,12 +2,13 @@
 
 import datetime
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pandas_bols.errors import counted
+from pandas_bols.inputs.table import MOST_NAMED
 
 MOST_DECIMALS = 15
 
@@ -15,6 +16,14 @@ MOST_DECIMALS = 15
 def quoted(label: object) -> str:
     """Whole, however long. A number needs a noun."""
     return f"'{label}'" if isinstance(label, str) else f"arm {label}"
+
+
+def names_are(arms: Sequence[Mapping[str, Any]]) -> str:
+    """The first few arms as the subject of a sentence, with "is" or "are"."""
+    names = [quoted(arm["arm"]) for arm in arms[:MOST_NAMED]]
+    if len(arms) > MOST_NAMED:
+        names.append(f"{len(arms) - MOST_NAMED:,} more")
+    return f"{', '.join(names[:-1])} and {names[-1]} are" if len(arms) > 1 else f"{names[0]} is"
 
 
 def sentence(text: str) -> str:
@@ -39,24 +48,49 @@ def signed(value: float, decimals: int, bar: float = 0.0) -> str:
     return text if round(value, decimals) else text[1:]
 
 
-def units(row: "pd.Series[Any]", name: str) -> tuple[float, str]:
+def units(row: Mapping[str, Any], name: str) -> tuple[float, str]:
     """The factor and the unit in which an "effect" or a "lift" is shown."""
     if name == "lift":
         return 100.0, "%"
     return (100.0, " points") if row["is_rate"] else (1.0, "")
 
 
-def change(row: "pd.Series[Any]", name: str, bar: float = 0.0) -> str:
-    """An "effect" or a "lift" with its interval, such as "+12% (+3% to +22%)"."""
+def amount(row: Mapping[str, Any], name: str, value: float) -> str:
+    """A number that the caller gave, such as a margin, in the unit of an "effect" or a "lift"."""
     factor, unit = units(row, name)
-    estimate, low, high = (factor * float(row[name + end]) for end in ("", "_low", "_high"))
+    text = np.format_float_positional(factor * value, 10, trim="-")
+    return text + (unit.removesuffix("s") if text == "1" else unit)
+
+
+def rough(row: Mapping[str, Any], name: str, value: float) -> str:
+    """A size that was forecast, to two digits."""
+    factor, unit = units(row, name)
+    return f"{factor * value:,.{decimals_for(factor * value)}f}{unit}"
+
+
+def as_in_interval(row: Mapping[str, Any], name: str, value: float, bar: float = 0.0) -> str:
+    """A value with its sign, and with the decimals of the row's interval."""
+    factor, unit = units(row, name)
+    return signed(factor * value, _decimals_of(row, name), factor * bar) + unit
+
+
+def _decimals_of(row: Mapping[str, Any], name: str) -> int:
+    estimate, low, high = _ends(row, name)
+    if math.isfinite(low) or math.isfinite(high):
+        return decimals_for(high - estimate, estimate - low)
+    return decimals_for(estimate)
+
+
+def _ends(row: Mapping[str, Any], name: str) -> list[float]:
+    return [units(row, name)[0] * float(row[name + end]) for end in ("", "_low", "_high")]
+
+
+def change(row: Mapping[str, Any], name: str, bar: float = 0.0) -> str:
+    """An "effect" or a "lift" with its interval, such as "+12% (+3% to +22%)"."""
+    (factor, unit), (estimate, low, high) = units(row, name), _ends(row, name)
     if math.isnan(estimate):
         return ""
-    decimals = (
-        decimals_for(high - estimate, estimate - low)
-        if math.isfinite(low) or math.isfinite(high)
-        else decimals_for(estimate)
-    )
+    decimals = _decimals_of(row, name)
     short = unit.strip() if name == "lift" else ""
     ends = [
         signed(end, decimals, factor * bar) + short for end in (low, high) if math.isfinite(end)
@@ -70,19 +104,35 @@ def change(row: "pd.Series[Any]", name: str, bar: float = 0.0) -> str:
     return f"{signed(estimate, decimals, estimate)}{unit} ({interval})"
 
 
-def levels(arms: pd.DataFrame) -> list[str]:
+def levels(arms: Sequence[Mapping[str, Any]]) -> list[str]:
     """The arms' rates or means, with the decimals that their differences need."""
-    factor, unit = (100.0, "%") if arms["is_rate"].iloc[0] else (1.0, "")
-    means, errors = factor * arms["mean"], factor * (arms["effect_high"] - arms["effect_low"]) / 2
-    errors = errors[np.isfinite(errors.astype(float))]
-    decimals = decimals_for(errors.min()) if len(errors) else decimals_for(*means) + 1
-    return ["" if pd.isna(mean) else f"{mean:,.{decimals}f}{unit}" for mean in means]
+    factor, unit = (100.0, "%") if arms[0]["is_rate"] else (1.0, "")
+    means = [factor * arm["mean"] for arm in arms]
+    errors = (factor * (arm["effect_high"] - arm["effect_low"]) / 2 for arm in arms)
+    least = min(filter(math.isfinite, errors), default=None)
+    decimals = decimals_for(*means) + 1 if least is None else decimals_for(least)
+    return ["" if math.isnan(mean) else f"{mean:,.{decimals}f}{unit}" for mean in means]
+
+
+def batch_label(label: Any) -> str:
+    if not isinstance(label, datetime.date):
+        return str(label)
+    has_time = isinstance(label, datetime.datetime) and label.time() != datetime.time()
+    return _day(label) + (f", {label:%H:%M}" if has_time else "")
+
+
+def batch_name(label: Any) -> str:
+    return f"{'the batch of' if isinstance(label, datetime.date) else 'batch'} {batch_label(label)}"
+
+
+def _day(day: datetime.date) -> str:
+    return f"{day.day} {day:%B %Y}"
 
 
 def period(first: Any, last: Any, batches: int) -> str:
     if not (isinstance(first, datetime.date) and isinstance(last, datetime.date)):
         return "in one batch" if batches == 1 else f"in {batches:,} batches, from {first} to {last}"
-    days = dict.fromkeys(f"{day.day} {day:%B %Y}" for day in (first, last))
+    days = dict.fromkeys(map(_day, (first, last)))
     return (
         f"in {counted(batches, 'batch')}, {'from' if len(days) > 1 else 'on'} {' to '.join(days)}"
     )

@@ -1,34 +1,50 @@
-"""The frame behind a report's table of arms."""
+"""The frames behind a verdict's words and a report's tables."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from pandas_bols import pipeline
 from pandas_bols.arrays.grouping import Grouping
-from pandas_bols.arrays.numeric import Floats, safe_divide
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
+from pandas_bols.decision.claims import NEVER, Claims
+from pandas_bols.decision.fading import Fading
+from pandas_bols.decision.outlook import Outlook
+from pandas_bols.decision.verdict import Decision
 from pandas_bols.inputs.parse.batches import DAY, fixed_width
 from pandas_bols.inputs.parse.columns import Values, values_of
 from pandas_bols.inputs.reader import Reading
 from pandas_bols.inputs.table import CellTable
-from pandas_bols.results.tidy import arm_frame
+from pandas_bols.notes import own_name
+from pandas_bols.results.tidy import arm_frame, tidy
 from pandas_bols.stats import estimator
 from pandas_bols.study import Result
 
+SCALES = {"absolute": "effect", "relative": "lift"}  # the columns' names
 
-def arms_frame(reading: Reading, effects: Result, lifts: Result) -> pd.DataFrame:
-    """A row for each arm. The control's has no effect and no lift."""
-    table, layout = effects.study.table, effects.study.layout
-    arm, control = effects.contrasts.arms
-    experiment = layout.arm_experiments.ids
 
-    def of_arms(values: Floats) -> Floats:
-        found = np.full(layout.arms.size, np.nan)
-        found[arm] = values
-        return found
+def arms_frame(
+    reading: Reading, claims: Claims, rows: Ints, more: Mapping[str, Any]
+) -> pd.DataFrame:
+    """A row for each arm, as of these rows of the looks. The control's has no effect."""
+    result, study = claims.looks, claims.looks.study
+    a, critical = claims.weights_until(rows), result.critical[rows]
+    table, layout = study.table, study.layout
+    control, experiment = result.contrasts.arms[1], layout.arm_experiments.ids
+    intervals = {}
+    for scale, name in SCALES.items():
+        on_scale = study.with_options(scale=scale)
+        inference = pipeline.with_weights(on_scale, result.effects, a, critical)
+        intervals[name] = _of_arms(result, inference.estimate)
+        intervals[f"{name}_low"] = _of_arms(result, inference.conf_low)
+        intervals[f"{name}_high"] = _of_arms(result, inference.conf_high)
 
     is_control = np.zeros(layout.arms.size, dtype=bool)
     is_control[control[control >= 0]] = True
-    effect = of_arms(effects.columns["estimate"])
-    mean = _control_level(effects)[experiment] + np.where(is_control, 0.0, effect)
+    mean = _control_level(result, a)[experiment] + np.where(is_control, 0.0, intervals["effect"])
     is_rate = table.binary_experiments[experiment]
     first, last = _span(reading, table)
     columns = {
@@ -39,26 +55,80 @@ def arms_frame(reading: Reading, effects: Result, lifts: Result) -> pd.DataFrame
         "batches": layout.batch_experiments.lengths[experiment],
         "first": first.take(experiment),
         "last": last.take(experiment),
+        **intervals,
+        "notes": table.notes.column(table.arm_groups),
+        **more,
     }
-    for name, result in (("effect", effects), ("lift", lifts)):
-        columns[name] = of_arms(result.columns["estimate"])
-        columns |= {
-            f"{name}_{end}": of_arms(result.columns[f"conf_{end}"]) for end in ("low", "high")
-        }
     order = np.lexsort((~is_control, experiment))
     columns = {name: values[order] for name, values in columns.items()}
-    columns["notes"] = table.notes.column(table.arm_groups[order])
     return arm_frame(table, order, columns, give_way=columns)
 
 
-def _control_level(result: Result) -> Floats:
+def public_part(standings: pd.DataFrame, keys: list[Hashable]) -> pd.DataFrame:
+    """The report's frame of arms, which ends with the notes."""
+    return standings.iloc[:, : list(standings).index(own_name("notes", keys)) + 1].copy()
+
+
+def standing_columns(
+    claims: Claims, rows: Ints, outlook: Outlook, has_fault: Bools
+) -> dict[str, Any]:
+    """What has been shown about each arm. `rows` are those of the looks that are displayed."""
+    result, table = claims.looks, claims.looks.study.table
+    experiment = table.layout.arm_experiments.ids
+    latest = claims.plan.latest[experiment]
+
+    def batch_labels(looks: Ints) -> Values:
+        return table.batch_labels(np.minimum(_of_arms(result, looks, NEVER), latest))
+
+    flags = {name: getattr(claims, name) < NEVER for name in ("above", "below", "small")}
+    return {
+        "number": np.arange(len(experiment)),
+        "arm_code": table.arm_codes,
+        "as_of": batch_labels(claims.look_of(rows)),
+        "since": batch_labels(np.minimum(claims.above, claims.below)),
+        "has_fault": has_fault[experiment],
+        "batches_needed": _of_arms(result, outlook.batches_needed),
+        "latest": _of_arms(result, result.columns["estimate"][claims.rows_at(claims.plan.latest)]),
+        **{name: _of_arms(result, values, False) for name, values in flags.items()},
+    }
+
+
+def fading_columns(claims: Claims, fading: Fading) -> dict[str, Any]:
+    later = fading.later_half
+    ends = {"later": later.estimate, "later_low": later.conf_low, "later_high": later.conf_high}
+    columns = {name: _of_arms(claims.looks, values) for name, values in ends.items()}
+    return columns | {"fades": _of_arms(claims.looks, fading.fades, False)}
+
+
+def decision_frame(claims: Claims, decision: Decision) -> pd.DataFrame:
+    table, plan = claims.looks.study.table, claims.plan
+    batches = table.layout.batch_experiments
+    columns = decision._asdict() | {
+        "cause": decision.cause.astype(object),
+        "batch": table.batch_labels(decision.look),
+        "is_latest": decision.look == plan.latest,
+        "looks": plan.latest - batches.starts + 1,
+        "planned": np.zeros(batches.size, dtype=int) if plan.batches is None else plan.batches,
+        "only_at_end": plan.only_at_end,
+    }
+    return tidy(table, table.experiment_groups, columns, give_way=[*columns, "notes"])
+
+
+def _of_arms(result: Result, values: NDArray[Any], of_control: Any = np.nan) -> NDArray[Any]:
+    """From an entry for each contrast to one for each arm."""
+    spread = np.full(result.study.layout.arms.size, of_control)
+    spread[result.contrasts.arms[0]] = values
+    return spread
+
+
+def _control_level(result: Result, a: Floats) -> Floats:
     """The control's mean over the batches, weighted as the effects are.
 
     An arm's mean is shown as this plus its effect. Raw means would be of different days, so under
     drift they can point the other way.
     """
     study, terms = result.study, result.effects.terms
-    weight = estimator.weights(result.effects, result.z_weight)
+    weight = estimator.weights(result.effects, a)
     experiments = Grouping(
         result.contrasts.experiments.ids[terms.contrasts.ids], study.layout.experiments.size
     )

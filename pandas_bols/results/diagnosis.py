@@ -26,7 +26,8 @@ class Bearing(IntEnum):
     NOT_RUN = 0
     DOUBT = 1  # it is listed
     CAVEAT = 2  # it could overturn the verdict, whose reason therefore has it
-    FAULT = 3  # there is no verdict
+    MISLEADS = 3  # there is no verdict, unless that is that the effect fades
+    FAULT = 4  # there is no verdict
 
 
 class Section(NamedTuple):
@@ -92,21 +93,33 @@ def diagnosis_frame(table: CellTable, sections: list[Section]) -> pd.DataFrame:
 
 
 def doubts_frame(table: CellTable, sections: list[Section]) -> pd.DataFrame:
-    """What the report has to say about each experiment's checks."""
+    """What a verdict and its report have to say about each experiment's checks."""
     bearings = [_bearing(section) for section in sections]
     for row, rows in _not_run(table, sections):
         sections = [*sections, Section(row.name, rows, None)]
         bearings.append(np.full(len(rows.ok), Bearing.NOT_RUN))
     sentence = _stacked(sections, "sentence", object)
-    columns = {"check": _names(sections), "bearing": np.concatenate(bearings), "sentence": sentence}
+    columns = {
+        "check": _names(sections),
+        "bearing": np.concatenate(bearings),
+        "sentence": sentence,
+        "code": _of_each_row(sections, [one.note.code if one.note else "" for one in sections]),
+        "arm_code": _stacked(sections, "arms"),
+    }
     said = np.flatnonzero(sentence != "")
     columns = {name: values[said] for name, values in columns.items()}
-    return tidy(table, _stacked(sections, "groups")[said], columns)
+    return tidy(table, _stacked(sections, "groups")[said], columns, give_way=[*columns, "notes"])
+
+
+def experiments_with(bearing: Bearing, table: CellTable, sections: list[Section]) -> Bools:
+    groups = [one.rows.groups[_bearing(one) == bearing] for one in sections]
+    return np.isin(table.experiment_groups, np.concatenate(groups))
 
 
 def _bearing(section: Section) -> Ints:
     mild = Bearing.CAVEAT if section.note in COULD_OVERTURN else Bearing.DOUBT
-    return np.where(section.is_fault & ~section.rows.ok, Bearing.FAULT, mild)
+    severe = np.where(section.rows.of_the_average, Bearing.MISLEADS, Bearing.FAULT)
+    return np.where(section.is_fault & ~section.rows.ok, severe, mild)
 
 
 def _not_run(table: CellTable, sections: list[Section]) -> Iterator[tuple[Row, Rows]]:
@@ -126,8 +139,11 @@ def _not_run(table: CellTable, sections: list[Section]) -> Iterator[tuple[Row, R
 
 
 def _names(sections: list[Section]) -> NDArray[np.object_]:
-    names = np.array([section.name for section in sections], dtype=object)
-    return names.repeat([len(section.rows.ok) for section in sections])
+    return _of_each_row(sections, [section.name for section in sections])
+
+
+def _of_each_row(sections: list[Section], texts: list[str]) -> NDArray[np.object_]:
+    return np.array(texts, dtype=object).repeat([len(section.rows.ok) for section in sections])
 
 
 def _stacked(sections: list[Section], field: str, dtype: Any = None) -> NDArray[Any]:

@@ -25,6 +25,8 @@ COLUMNS = {
     "lifts": f"arm control {TEST}",
     "segments": f"arm control {TEST} notes difference p_difference",
     "arms": "arm n",
+    "standings": "arm n",
+    "decision": "cause",
     "doubts": "check bearing sentence",
     "contrast": f"contrast {TEST}",
     "means": "arm n estimate std_error conf_low conf_high n_batches",
@@ -47,7 +49,7 @@ BLANKS = (
 # Telling pandas which columns are text, in its own default type, saves it the time to find out.
 OWN_TEXT, TEXT = ("variance", "notes"), pd.Series([""]).dtype
 # To a group key of that name, which earlier releases allowed. Any new column belongs here.
-GIVE_WAY = ("notes", "severity", "difference", "p_difference", "bearing", "sentence")
+GIVE_WAY = ("notes", "severity", "difference", "p_difference")
 
 
 def tidy(
@@ -80,6 +82,31 @@ def arm_frame(
     table: CellTable, arms: Ints, columns: Mapping[str, Any], give_way: Collection[str] = GIVE_WAY
 ) -> pd.DataFrame:
     return tidy(table, table.arm_groups[arms], {"arm": table.arm_labels(arms), **columns}, give_way)
+
+
+def own_columns(frame: pd.DataFrame, keys: list[Hashable]) -> pd.DataFrame:
+    """Without the keys, and by their usual names: none ends in an underscore unless it gave way."""
+    return frame.iloc[:, len(keys) :].rename(columns=lambda name: name.rstrip("_"))
+
+
+def numbered(*frames: pd.DataFrame) -> list[Ints]:
+    """A number for each row of each frame, in order of appearance. Equal rows get the same."""
+    columns = list(range(frames[0].shape[1]))
+    numbers: Any = np.zeros(sum(map(len, frames)), dtype=np.intp)
+    if columns:
+        stacked = pd.concat([frame.set_axis(columns, axis=1) for frame in frames if len(frame)])
+        numbers = (
+            stacked.groupby(columns, sort=False, observed=True, dropna=False).ngroup().to_numpy()
+        )
+    return np.split(numbers, np.cumsum([len(frame) for frame in frames])[:-1])
+
+
+def positions(wanted: pd.DataFrame, among: pd.DataFrame) -> Ints:
+    """For each wanted row, the position of the equal one, or -1."""
+    of_wanted, of_among = numbered(wanted, among)
+    position = np.full(len(wanted) + len(among), -1)
+    position[of_among] = np.arange(len(among))
+    return position[of_wanted]
 
 
 def check_key_names(keys: Iterable[Hashable], columns: Collection[str]) -> None:

@@ -8,7 +8,7 @@ from scipy.special import chdtrc, fdtrc, ndtr, xlogy
 from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.moments import Moments, is_binary
-from pandas_bols.arrays.numeric import Floats, Ints, safe_divide
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide
 from pandas_bols.stats.covariates.propensity import WeightSums, is_even, unevenness
 from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.estimator import SMALLEST_P, Effects
@@ -209,6 +209,26 @@ def stable_effect(effects: Effects, scale: Floats | float = 1.0) -> SumOfSquares
     With each batch's level as the `scale`, it is the one relative effect.
     """
     return _sum_of_squares(effects, _residuals(effects, effects.z(0.0), scale), fitted=1)
+
+
+def trend(effects: Effects, scale: Floats) -> Floats:
+    """For each contrast, the Z of the slope of Delta_t / scale in the log of its batches' number.
+
+    The log suits a gain from novelty, which goes fast at first and then slowly.
+    """
+    contrasts, weight = effects.terms.contrasts, (effects.w * scale) ** 2
+    time = np.log(np.maximum(contrasts.running(1.0 * effects.used), 1))
+    time -= safe_divide(contrasts.sum(weight * time), contrasts.sum(weight), 0.0)[contrasts.ids]
+    slope = contrasts.sum(effects.w * scale * time * effects.z(0.0))
+    spread = np.where(effects.n_batches > 1, contrasts.sum(weight * time**2), 0.0)
+    return safe_divide(slope, np.sqrt(spread), 0.0)
+
+
+def batch_levels(layout: Layout, estimates: Estimates, effects: Effects) -> tuple[Floats, Bools]:
+    """The mean outcome of each effect's batch, and whether all of a contrast's are above 0."""
+    total = layout.batches.sum(estimates.n * np.nan_to_num(estimates.mean))
+    level = safe_divide(total, layout.batches.sum(estimates.n), 0.0)[effects.terms.batch]
+    return level, effects.terms.contrasts.sum(effects.used & (level <= 0)) == 0
 
 
 def explained_by(

@@ -5,13 +5,14 @@ arms are compared within batches only.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import fdtrc
 
 from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.moments import Moments
-from pandas_bols.arrays.numeric import Floats, safe_divide
+from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
 from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.posterior import Posterior, normalised
 
@@ -51,6 +52,31 @@ def drift_p_value(layout: Layout, estimates: Estimates) -> Floats:
     error_df = np.maximum(experiments.sum(df), 1)
     p = np.minimum(fdtrc(np.maximum(batches - 1, 1), error_df, any_way), fdtrc(1, error_df, trend))
     return np.where(batches > 1, np.minimum(2 * p, 1.0), 1.0)
+
+
+def arm_effects(layout: Layout, estimates: Estimates, counts: Bools | bool = True) -> Floats:
+    """The arms' effects, up to a constant in each experiment, from the cells that count.
+
+    It is the model of `WithinBatches`, weighted by rows. With no covariance needed, one sparse
+    system solves all experiments at once.
+    """
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    known = counts & ~np.isnan(estimates.origin)
+    weight = np.where(known, estimates.effective_n, 0.0)
+    origin = np.where(known, estimates.origin, 0.0)
+    level = safe_divide(layout.over_batch(weight * origin), layout.over_batch(weight), 0.0)
+    mean = np.where(known, origin - level + estimates.offset, 0.0)
+
+    arms, batches = layout.arms, layout.batches
+    shared = sparse.csr_matrix((weight, (arms.ids, batches.ids)), (arms.size, batches.size))
+    of_arms = sparse.diags(arms.sum(weight) + VAGUE)
+    of_batches = sparse.diags(np.where(batches.sum(weight) > 0, batches.sum(weight), 1.0))
+    blocks: Any = [[of_arms, shared], [shared.T, of_batches]]
+    equations = sparse.bmat(blocks, format="csc")
+    totals = np.append(arms.sum(weight * mean), batches.sum(weight * mean))
+    return np.asarray(spsolve(equations, totals)[: arms.size])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -59,7 +59,7 @@ def test_a_new_check_needs_no_other_edit(df, monkeypatch):
     report = warned(df.bols.report)[0]
     row = report.checks.iloc[-1]
     assert (row.check, row.ok, row.severity) == ("digits_lost", False, "fault")
-    assert report.verdicts.iloc[0].tolist() == ["distrust", None, "There are four."]
+    assert report.verdicts.iloc[0, :4].tolist() == ["distrust", None, "There are four.", row.check]
 
 
 def test_the_readers_know_no_check_by_name():

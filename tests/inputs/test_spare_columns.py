@@ -73,6 +73,7 @@ FRAMES = {
 # Of the report's own frames, and others that the code uses within.
 KEYS = "effect lift batches first last is_control is_rate effect_low lift_high verdict reason notes"
 KEYS += " notes_ severity group place _order bearing sentence difference outcome_ index level_0"
+KEYS += " cause detectable batches_left since number above code look position"
 
 
 @quiet
@@ -113,7 +114,7 @@ def test_group_keys_keep_their_names_and_values(seed):
         assert list(frame)[: len(keys)] == keys
         assert list(frame[keys].drop_duplicates().itertuples(index=False, name=None)) == labels
     alone = parts[2].bols.report().verdicts.iloc[0].tolist()
-    assert report.verdicts.iloc[2, len(keys) :].tolist() == alone
+    assert report.verdicts.iloc[2, len(keys) :].tolist() == pytest.approx(alone, nan_ok=True)
     assert report.verdicts.iloc[1, len(keys)] == "distrust"
     assert labels[2][0] in report.to_markdown().replace("\\", "")
     assert report.checks.query("check == 'bad_value'").iloc[0, len(keys) + 6] == "fault"
@@ -121,7 +122,7 @@ def test_group_keys_keep_their_names_and_values(seed):
 
 def test_our_column_gives_way_with_an_underscore(df):
     verdicts = df.assign(reason="price").groupby("reason").bols.report().verdicts
-    assert list(verdicts) == ["reason", "verdict", "arm", "reason_"]
+    assert list(verdicts)[:5] == ["reason", "verdict", "arm", "reason_", "cause"]
 
 
 @quiet

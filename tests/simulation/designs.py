@@ -123,29 +123,33 @@ def missed(result, design):
     return (result["conf_low"] > truth) | (result["conf_high"] < truth)
 
 
-def thompson_counts(rates, sizes, floor, repetitions, seed, level=0.0, draws=200):
+def thompson_counts(rates, sizes, floor, repetitions, seed, level=0.0, draws=200, joins=0, past=()):
     """Thompson sampling written apart from the package, as a count table with 0/1 outcomes.
 
     Each row draws its arm with the probability floor + (1 - arms x floor) p, where p is the
     probability of being best in so many `draws`. So the floor holds only on average, and with
-    none, arms miss batches.
+    none, arms miss batches. `rates` may have a row for each batch, `joins` has each arm's first
+    batch, and `past` fixes the rows of the first batches.
     """
-    rng, arms = np.random.default_rng(seed), len(rates)
+    rng, arms = np.random.default_rng(seed), np.shape(rates)[-1]
+    rates = np.broadcast_to(rates, (len(sizes), arms))
     shown, hits = np.zeros((2, len(sizes), repetitions, arms), dtype=int)
     chances = np.zeros(shown.shape)
     nodes, weights = np.polynomial.hermite_e.hermegauss(16)
     for t, (size, shift) in enumerate(zip(sizes, np.broadcast_to(level, len(sizes)), strict=True)):
         a, b = 1 + hits.sum(axis=0), 1 + (shown - hits).sum(axis=0)
         mean, sd = a / (a + b), np.sqrt(a * b / (a + b + 1)) / (a + b)
+        is_live = np.broadcast_to(joins, arms) <= t
+        mean = np.where(is_live, mean, -9.0)
         x = mean[..., None] + sd[..., None] * nodes  # each Beta posterior as a normal one
         below = ndtr((x[:, :, None] - mean[:, None, :, None]) / sd[:, None, :, None])
         below[:, np.arange(arms), np.arange(arms)] = 1
         p = below.prod(axis=2) @ weights
         p /= p.sum(axis=1, keepdims=True)
         p = rng.multinomial(draws, p) / draws if draws else p
-        chances[t] = floor + (1 - arms * floor) * p
-        shown[t] = rng.multinomial(size, chances[t])
-        hits[t] = rng.binomial(shown[t], np.add(rates, shift))
+        chances[t] = is_live * (floor + (1 - is_live.sum() * floor) * p)
+        shown[t] = past[t] if t < len(past) else rng.multinomial(size, chances[t])
+        hits[t] = rng.binomial(shown[t], rates[t] + shift)
     batch, repetition, arm = np.indices(shown.shape).reshape(3, -1)
     labels = {"repetition": repetition, "batch": batch, "arm": arm}
     return pd.DataFrame(

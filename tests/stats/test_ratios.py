@@ -71,6 +71,7 @@ def test_repeated_users():
 def test_a_cluster_is_one_line_in_its_first_batch(visits, method, denominator):
     found = call(visits, method, cluster="user", denominator=denominator)
     expected = call(per_user(visits), method, denominator=denominator or "rows")
+    expected = expected.replace("outcome / rows", "outcome", regex=True)  # in a verdict's reason
     pd.testing.assert_frame_equal(found[list(expected)], expected, rtol=1e-7)
 
 
@@ -141,7 +142,7 @@ def test_timestamps_settle_the_first_arm_within_a_batch(df):
 
 
 def test_monitor_says_why_late_rows_will_not_do(visits):
-    with pytest.raises(BolsError, match="cannot keep its earlier rows"):
+    with pytest.raises(BolsError, match="cannot keep its earlier looks"):
         visits.bols.cells(cluster="user").bols.monitor()
     looks = follow(message_of(lambda: visits.bols.monitor(cluster="user")), df=visits)
     early = visits.query("batch < 3")

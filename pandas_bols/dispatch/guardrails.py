@@ -1,0 +1,138 @@
+"""The part that each outcome has in a decision, and what the guardrails have shown."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_bols.arrays.numeric import Bools, Ints, pick
+from pandas_bols.decision.claims import NEVER, Claims, Metric
+from pandas_bols.decision.verdict import Conditions
+from pandas_bols.errors import BolsError, listing, show
+from pandas_bols.inputs.outcomes import for_this_outcome, lower_is_better
+from pandas_bols.inputs.parse.columns import matches
+from pandas_bols.inputs.source import Source
+from pandas_bols.inputs.table import CellTable
+from pandas_bols.options import Options, check_number
+from pandas_bols.plots.plot_style import caption
+from pandas_bols.results.tidy import arm_frame, own_columns, positions, tidy
+
+
+def check_rules(margin: object, min_effect: object) -> None:
+    if not isinstance(margin, Mapping | None):
+        raise BolsError(
+            f"margin={show(margin)} cannot be used. Give one for each guardrail, as in "
+            "{'refunds': 0.01}."
+        )
+    for name, value in (margin or {}).items():
+        check_number(f"margin[{show(name)}]", value, low=0)
+    if min_effect is not None:
+        check_number("min_effect", min_effect)
+        if isinstance(min_effect, bool) or min_effect <= 0:  # type: ignore[operator]
+            raise BolsError(
+                f"min_effect={min_effect} cannot be used. Give the least gain that matters as a "
+                "positive number, also if lower is better."
+            )
+
+
+def with_guardrails(sources: list[Source], margin: Mapping[Any, float]) -> Options | None:
+    """An outcome that has a margin is analysed too. None if these sources are all that it takes."""
+    options, outcomes = sources[0].options, [source.outcome for source in sources]
+    more = [name for name in margin if not matches(outcomes, name)]
+    if more and not options.summary_columns:
+        return replace(options, outcome=[*outcomes, *more])
+    return None
+
+
+def metrics_of(
+    sources: list[Source], margin: Mapping[Any, float], min_effect: float | None, goal: object
+) -> list[Metric]:
+    """The first outcome that has no margin decides. `goal` is None unless the caller gave it."""
+    margins = [for_this_outcome(margin, source) for source in sources]
+    if sum(one is not None for one in margins) < len(margin):
+        names = listing(show(source.metric) for source in sources)
+        raise BolsError(f"margin= names an outcome that is not analysed. The outcomes are {names}.")
+    if None not in margins:
+        raise BolsError(
+            "every outcome has a margin, so none is left to decide by. List the one that the "
+            "experiment is meant to improve in outcome= too."
+        )
+    metrics = []
+    for place, (source, own_margin) in enumerate(zip(sources, margins, strict=True)):
+        own_goal = for_this_outcome(goal, source) if isinstance(goal, Mapping) else goal
+        metric = Metric(
+            name=source.outcome,
+            text=caption(replace(source.options, outcome=source.outcome)).outcome,
+            lower_is_better=lower_is_better(source),
+            margin=own_margin,
+            goal_is_given=own_goal is not None,
+            decides=place == margins.index(None),
+        )
+        if metric.decides:
+            ceiling = -np.inf if min_effect is None else float(min_effect)
+            metric = metric._replace(bar=metric.sign * float(source.options.c), ceiling=ceiling)
+        elif own_margin is not None:
+            metric = metric._replace(bar=-float(own_margin), ceiling=float(own_margin))
+        metrics.append(metric)
+    return metrics
+
+
+def conditions(
+    claims: Claims, has_fault: Bools, misleads: Bools, guardrails: list[pd.DataFrame]
+) -> Conditions:
+    """All the guardrails together, from their standings."""
+    size = len(claims.experiments.ids)
+    together = Conditions(
+        np.full(size, -1), np.full(size, NEVER), np.zeros(size), has_fault, misleads
+    )
+    for standings in guardrails:
+        one = _conditions_of(claims, standings[standings["arm"].notna()])
+        together = together._replace(
+            cleared=np.maximum(together.cleared, one.cleared),
+            broken=np.minimum(together.broken, one.broken),
+            batches_needed=np.maximum(together.batches_needed, one.batches_needed),
+            has_fault=together.has_fault | one.has_fault,
+        )
+    return together
+
+
+def _conditions_of(claims: Claims, standings: pd.DataFrame) -> Conditions:
+    """Arms and batches are matched by their labels, since each outcome may lack other cells."""
+    table, (arm, control) = claims.looks.study.table, claims.looks.contrasts.arms
+    layout, keys = table.layout, list(table.keys)
+    if standings.empty:
+        never, faults = np.full(len(arm), NEVER), np.ones(layout.experiments.size, dtype=bool)
+        return Conditions(never, never, np.full(len(arm), np.nan), faults)
+    own, labelled = own_columns(standings, keys), slice(len(keys) + 1)
+    arms = arm_frame(table, np.arange(layout.arms.size), {})
+    row = positions(arms.iloc[:, labelled], standings.iloc[:, labelled])
+
+    def holds(column: str) -> Bools:
+        return np.asarray(own[column].to_numpy(bool)[row] & (row >= 0))
+
+    since = np.minimum(
+        _looks(table, standings.iloc[:, : len(keys)], own["since"])[row[arm]],
+        claims.plan.latest[claims.experiments.ids],
+    )
+    has_same_control = holds("is_control")[control]
+    is_within, is_beyond = (holds(claim)[arm] & has_same_control for claim in ("above", "below"))
+    is_trusted = layout.arm_experiments.sum((row >= 0) & ~holds("has_fault")) > 0
+    return Conditions(
+        cleared=np.where(is_within, since, NEVER),
+        broken=np.where(is_beyond, since, NEVER),
+        batches_needed=np.where(
+            is_within, 0, pick(own["batches_needed"].to_numpy(float), row[arm])
+        ),
+        has_fault=~is_trusted,
+    )
+
+
+def _looks(table: CellTable, keys: pd.DataFrame, labels: "pd.Series[Any]") -> Ints:
+    """The number of each of these batches in the table, or NEVER if it lacks that batch."""
+    batches = table.layout.batches
+    own = {"batch": table.batch_labels(np.arange(batches.size))}
+    known = tidy(table, table.group[batches.example], own, give_way=["batch", "notes"])
+    look = positions(pd.concat([keys, labels], axis=1), known.iloc[:, : keys.shape[1] + 1])
+    return np.where(look >= 0, look, NEVER)

@@ -1,0 +1,103 @@
+"""The frames of a decision, sorted into plain records for each experiment."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from pandas_bols.decision.claims import Metric
+from pandas_bols.notes import BY_CODE
+from pandas_bols.results.diagnosis import Bearing
+from pandas_bols.results.tidy import numbered, own_columns
+
+Record: TypeAlias = dict[str, Any]  # a row of a frame
+
+
+class Outcome(NamedTuple):
+    """One metric of one experiment."""
+
+    metric: Metric
+    arms: list[Record]  # the standings, with the control's first
+    doubts: list[Record]  # what the checks have to say
+
+    @property
+    def failed(self) -> bool:
+        return bool(pd.isna(self.arms[0]["arm"]))
+
+    @property
+    def treatments(self) -> list[Record]:
+        return [arm for arm in self.arms if not arm["is_control"]]
+
+    def find(self, label: Any) -> Record | None:
+        """The treatment with this label."""
+        return next((arm for arm in self.treatments if arm["arm"] == label), None)
+
+    def passes_by_default(self, arm: Record) -> bool:
+        """Whether the arm is within this guardrail only because higher is better by default."""
+        return bool(arm["above"] and not (self.metric.goal_is_given or arm["small"]))
+
+    def said(self, bearing: Bearing) -> list[Record]:
+        """The doubts that have this bearing on the verdict."""
+        return [doubt for doubt in self.doubts if doubt["bearing"] == bearing]
+
+    def faults(self) -> dict[str, str]:
+        """The sentence of each fault, with its code."""
+        if not self.failed:
+            faults = [*self.said(Bearing.FAULT), *self.said(Bearing.MISLEADS)]
+            return {doubt["sentence"]: doubt["code"] for doubt in faults}
+        code = self.arms[0]["notes"]
+        return {f"There is no result for {self.metric.text}. {BY_CODE[code].meaning}": code}
+
+
+class Experiment(NamedTuple):
+    outcomes: list[Outcome]  # those that have data
+    decision: Record  # empty if the deciding outcome has none
+
+    @property
+    def main(self) -> Outcome:
+        return next(outcome for outcome in self.outcomes if outcome.metric.decides)
+
+    @property
+    def guardrails(self) -> list[Outcome]:
+        return [outcome for outcome in self.outcomes if outcome.metric.margin is not None]
+
+    @property
+    def has_result(self) -> bool:
+        return isinstance(self.decision.get("cause"), str)
+
+    def arm(self, role: str) -> Record | None:
+        """The arm that the decision names in this role, such as "rival"."""
+        return next((arm for arm in self.main.arms if arm["number"] == self.decision[role]), None)
+
+    @property
+    def leader(self) -> Record:
+        return next(arm for arm in self.main.arms if arm["number"] == self.decision["leader"])
+
+
+def experiments_of(
+    frames: list[Mapping[str, pd.DataFrame]], metrics: list[Metric], keys: list[Hashable]
+) -> tuple[pd.DataFrame, list[Experiment]]:
+    """From each outcome's frames: the experiments' keys, and their records."""
+    standings, doubts = ([own[name] for own in frames] for name in ("standings", "doubts"))
+    decisions = next(own["decision"] for own in frames if "decision" in own)
+    every = [*standings, *doubts, decisions]
+    numbers = numbered(*(frame.iloc[:, : len(keys)] for frame in every))
+    first_rows = np.unique(np.concatenate(numbers[: len(metrics)]), return_index=True)[1]
+
+    def by_experiment(place: int) -> list[list[Record]]:
+        records: list[list[Record]] = [[] for _ in first_rows]
+        columns = {str(name): v.tolist() for name, v in own_columns(every[place], keys).items()}
+        columns["position"] = list(range(len(every[place])))
+        for number, *values in zip(numbers[place].tolist(), *columns.values(), strict=True):
+            records[number].append(dict(zip(columns, values, strict=True)))
+        return records
+
+    experiments = [Experiment([], own[0] if own else {}) for own in by_experiment(-1)]
+    for place, metric in enumerate(metrics):
+        records = by_experiment(place), by_experiment(len(metrics) + place)
+        for experiment, arms, said in zip(experiments, *records, strict=True):
+            if arms:
+                experiment.outcomes.append(Outcome(metric, arms, said))
+    all_keys = pd.concat([frame.iloc[:, : len(keys)] for frame in standings], ignore_index=True)
+    return all_keys.take(first_rows).reset_index(drop=True), experiments

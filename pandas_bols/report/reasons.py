@@ -1,0 +1,252 @@
+"""Why a verdict is what it is, in words. Every claim is read off the decision."""
+
+import math
+from collections.abc import Iterator
+
+from pandas_bols.errors import counted
+from pandas_bols.inputs.table import MOST_NAMED
+from pandas_bols.notes import BY_CODE
+from pandas_bols.options import Options
+from pandas_bols.report.experiments import Experiment, Outcome, Record
+from pandas_bols.report.next_step import next_step
+from pandas_bols.report.wording import amount, as_in_interval, batch_name, change, names_are, quoted
+from pandas_bols.results.arm_table import SCALES
+from pandas_bols.results.diagnosis import Bearing
+
+MANY_ARMS = 3  # beside the control: from here on, the winner's estimate is clearly too large
+
+
+class Reasons:
+    """The sentences about one experiment that has no fault."""
+
+    def __init__(self, experiment: Experiment, options: Options) -> None:
+        self.experiment, self.options, self.decision = experiment, options, experiment.decision
+        self.main, self.leader = experiment.main, experiment.leader
+        self.metric, self.scale = self.main.metric, SCALES[options.scale]
+        self.cause, self.name = self.decision["cause"], quoted(self.leader["arm"])
+        self.against = f"{quoted(self.main.arms[0]['arm'])} on {self.metric.text}"
+        self.harms = [
+            (g, arm) for g in experiment.guardrails for arm in g.treatments if arm["below"]
+        ]
+
+    def sentences(self) -> list[str]:
+        if self.cause == "better":
+            main = *self._why_ship(), *self._when(), *self._other_outcomes(), *self._other_arms()
+        else:
+            main = *self._where_arms_stand(), *self._when(), *self._other_outcomes()
+        return [
+            *main,
+            *self._rival(),
+            *next_step(self.experiment, self.options),
+            *self._caveats(),
+        ]
+
+    # The arm to ship.
+
+    def _why_ship(self) -> Iterator[str]:
+        if via := self.experiment.arm("via"):
+            link = f"is {self._passes()}" if via["above"] else "in turn beats an arm that qualifies"
+            yield f"It is clearly better than {quoted(via['arm'])}, which {link}."
+            yield "Its own comparison with the control is too thin to show that."
+            return
+        bar, (least, most) = self.metric.bar, self._gains(self.scale)
+        if least > 0:
+            has_lift = self.scale == "effect" and self._gains("lift")[0] > 0
+            lift = f" ({self._end('lift', self._gains('lift')[0])})" if has_lift else ""
+            required = f", and {self._amount(bar)} is required" if bar > 0 else ""
+            size = self._end(self.scale, least)
+            yield f"It is better than {self.against} by at least {size}{lift}{required}."
+        else:
+            yield (
+                f"It is at most {self._end(self.scale, least)} worse than {self.against}, and a "
+                f"harm of up to {self._amount(-bar)} is tolerated."
+            )
+        yield f"The estimated change is {self._change(self.main, self.leader)}."
+        is_near_bar = least - bar < self.metric.sign * self.leader[self.scale] - least
+        if least > 0 and (is_near_bar or len(self.main.treatments) >= MANY_ARMS):
+            yield "A winner picked near the bar or among many arms is likely to be overstated."
+        if most < self.metric.ceiling:
+            yield f"Any gain is under the {self._amount(self.metric.ceiling)} that would matter."
+
+    def _other_arms(self) -> Iterator[str]:
+        named = self.leader, self.experiment.arm("via")
+        others = [arm for arm in self.main.treatments if not any(arm is one for one in named)]
+        if also := [arm for arm in others if arm["above"] and not arm["fades"] and self._safe(arm)]:
+            yield f"{names_are(also)} also {self._passes()}."
+            yield (
+                f"{self.name} was picked by comparing the arms within batches, but that does not "
+                "show that it is the best."
+            )
+        if (ahead := self.experiment.arm("contender")) and ahead is not self.experiment.arm(
+            "rival"
+        ):
+            lacks = "keep within the guardrails" if ahead["above"] else f"be {self._passes()}"
+            yield f"{quoted(ahead['arm'])} looks better still, but has not been shown to {lacks}."
+        if overtaken := self.experiment.arm("overtaken"):
+            yield f"{self.name} has overtaken {quoted(overtaken['arm'])}, which qualified first."
+        yield from self._fading(others)
+        yield from self._broken_guardrails()
+
+    # Every other verdict.
+
+    def _where_arms_stand(self) -> Iterator[str]:
+        standing: dict[str, list[Record]] = {}
+        harmful = {arm["arm"] for _, arm in self.harms}
+        for arm in self.main.treatments:
+            if arm["below"] or arm["arm"] not in harmful:
+                standing.setdefault(self._standing(arm), []).append(arm)
+        ended = self.cause == "plan_ended"
+        if ended:
+            yield f"The plan of {counted(self.decision['planned'], 'batch')} is over."
+        yield from self._fading(standing.get("fading", []))
+        if arms := standing.get("better"):
+            state = "was not" if ended else "is not yet"
+            yield f"{names_are(arms)} {self._passes()}, but harm to a guardrail {state} ruled out."
+        if arms := standing.get("open"):
+            state = "was not shown that" if ended else "is still open whether"
+            yield f"It {state} {names_are(arms)} {self._passes()}."
+        if arms := standing.get("small"):
+            yield (
+                f"{names_are(arms)} not better than {self.against} by as much as "
+                f"{self._amount(self.metric.ceiling)}, the least gain that matters."
+            )
+        if arms := standing.get("worse"):
+            yield f"{names_are(arms)} {self._fails()}."
+        yield from self._broken_guardrails()
+        yield from self._leaders_interval()
+
+    def _standing(self, arm: Record) -> str:
+        if arm["below"]:
+            return "worse"
+        if arm["small"]:
+            return "small"
+        return "fading" if arm["fades"] else "better" if arm["above"] else "open"
+
+    def _leaders_interval(self) -> Iterator[str]:
+        if not (seen := self._change(self.main, self.leader)):
+            yield f"There is no estimate for {self.name}."
+        elif self._standing(self.leader) != "fading":
+            most, ruled_out = self._gains(self.scale)[1], ""
+            is_valid = not self.decision["only_at_end"] or self.decision["batches_left"] == 0
+            if 0 < most < math.inf and self._standing(self.leader) == "open" and is_valid:
+                ruled_out = f", so a gain of more than {self._end(self.scale, most)} is ruled out"
+            yield f"For {self.name}, the change in {self.metric.text} is {seen}{ruled_out}."
+
+    # What any verdict may have to add.
+
+    def _when(self) -> Iterator[str]:
+        if not self.decision["is_latest"]:
+            yield f"This verdict was reached in {batch_name(self.decision['batch'])}."
+            if math.isfinite(latest := self.leader["latest"]):
+                size = as_in_interval(self.leader, self.scale, latest)
+                yield f"With the batches since then, the estimate is {size}."
+
+    def _fading(self, arms: list[Record]) -> Iterator[str]:
+        for arm in [arm for arm in arms if arm["fades"]][:MOST_NAMED]:
+            yield f"{quoted(arm['arm'])} was {self._passes()}, but that is fading."
+            later = {self.scale + end: arm["later" + end] for end in ("", "_low", "_high")}
+            if seen := self._change(self.main, arm | later):
+                yield f"In the later half of its batches, the change is {seen}."
+
+    def _rival(self) -> Iterator[str]:
+        """If `best` rules out the arm to ship or keep, this names the better one."""
+        if not (rival := self.experiment.arm("rival")):
+            return
+        name, text = quoted(rival["arm"]), self.metric.text
+        if self.cause == "better":
+            is_pending = not rival["is_control"] and not self._safe(rival)
+            but = ", but has not been shown to keep within the guardrails" if is_pending else ""
+            yield f"{name} beats {self.name} on {text} in the batches that they share{but}."
+        elif rival["above"] and not rival["fades"] and self.metric.bar >= 0:
+            if self._standing(rival) != "better" or any(
+                arm["arm"] == rival["arm"] for _, arm in self.harms
+            ):  # else that has been said
+                yield f"{name} is better than {self.against}, but that is not enough to ship it."
+        else:
+            yield f"The data favour {name} over {self.against}, but not enough to ship it."
+
+    def _broken_guardrails(self) -> Iterator[str]:
+        for guardrail, arm in self.harms[:MOST_NAMED]:
+            moves = "raises" if guardrail.metric.lower_is_better else "lowers"
+            margin = amount(arm, self.scale, guardrail.metric.margin or 0)
+            excess = f" by more than the {margin} allowed" if guardrail.metric.margin else ""
+            yield (
+                f"{quoted(arm['arm'])} {moves} {guardrail.metric.text}{excess}, which breaks a "
+                f"guardrail: the change is {self._change(guardrail, arm)}."
+            )
+        if len(self.harms) > MOST_NAMED:
+            yield f"Guardrails are broken in {counted(len(self.harms) - MOST_NAMED, 'more case')}."
+
+    def _other_outcomes(self) -> Iterator[str]:
+        """What the leader does to them."""
+        if self.cause == "better" and self.experiment.guardrails:
+            yield f"{self.name} keeps within every guardrail."
+        for outcome in self.experiment.outcomes:
+            metric, is_other = outcome.metric, not (outcome.metric.decides or outcome.failed)
+            if self.cause == "worse" or not (arm := is_other and outcome.find(self.leader["arm"])):
+                continue
+            seen = self._change(outcome, arm) or "not known"
+            if metric.margin is None and arm["below"]:
+                yield f"{self.name} is clearly worse on {metric.text}: the change is {seen}."
+                yield "That outcome has no margin, so the verdict ignores it."
+            elif metric.margin is None and arm["above"] and not metric.goal_is_given:
+                yield f"{self.name} also raises {metric.text}: the change is {seen}."
+            elif metric.margin is not None and not arm["below"]:
+                harm = "rise" if metric.lower_is_better else "fall"
+                margin = amount(arm, self.scale, metric.margin)
+                allowed = f"a {harm} of under {margin}" if metric.margin else f"no {harm}"
+                yield f"Its change in {metric.text} is {seen}, where {allowed} is allowed."
+                if outcome.passes_by_default(arm):
+                    yield "Any rise is allowed too, since no goal says that lower is better."
+
+    def _caveats(self) -> list[str]:
+        """The doubts that could overturn the verdict. For a winner, those of other arms cannot."""
+        texts = []
+        named = self.leader["arm"], (self.experiment.arm("via") or self.leader)["arm"]
+        for outcome in (self.main, *self.experiment.guardrails):
+            arms = [outcome.arms[0], *filter(None, map(outcome.find, named))]
+            codes = {-1, *(arm["arm_code"] for arm in arms)}
+            for doubt in outcome.said(Bearing.CAVEAT):
+                if self.cause != "better" or doubt["arm_code"] in codes:
+                    # A note with no row of its own has its warning as its text, which holds code.
+                    is_warning = doubt["check"] == doubt["code"]
+                    texts.append(
+                        BY_CODE[doubt["code"]].meaning if is_warning else doubt["sentence"]
+                    )
+        return list(dict.fromkeys(texts))[:MOST_NAMED]
+
+    # Phrases. `c` may have moved the bar to either side of 0.
+
+    def _passes(self) -> str:
+        bar = self.metric.bar
+        if bar < 0:
+            return f"no more than the tolerated {self._amount(-bar)} worse than {self.against}"
+        by = f" by more than the required {self._amount(bar)}" if bar else ""
+        return f"better than {self.against}{by}"
+
+    def _fails(self) -> str:
+        bar = self.metric.bar
+        if bar > 0:
+            return f"short of the required gain of {self._amount(bar)} over {self.against}"
+        by = f" by more than the tolerated {self._amount(-bar)}" if bar else ""
+        return f"worse than {self.against}{by}"
+
+    def _amount(self, gain: float) -> str:
+        return amount(self.leader, self.scale, gain)
+
+    def _change(self, outcome: Outcome, arm: Record) -> str:
+        return change(arm, self.scale, outcome.metric.sign * outcome.metric.bar)
+
+    def _gains(self, scale: str) -> list[float]:
+        """The least and the most gain that the leader's interval allows."""
+        return sorted(self.metric.sign * self.leader[scale + end] for end in ("_low", "_high"))
+
+    def _end(self, scale: str, gain: float) -> str:
+        """The size of one of those, which rounding puts neither on the bar nor on 0."""
+        bar = self.metric.bar if scale == self.scale else 0.0
+        nearer = min(bar, 0.0, key=lambda mark: abs(gain - mark))
+        return as_in_interval(self.leader, scale, gain, nearer).lstrip("+-")
+
+    def _safe(self, arm: Record) -> bool:
+        standings = (guardrail.find(arm["arm"]) for guardrail in self.experiment.guardrails)
+        return all(one and one["above"] for one in standings)
