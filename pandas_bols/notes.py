@@ -89,7 +89,7 @@ class Note(Enum):
     COLUMN_UNCLEAR = Kind.CAUTION, "DuckDB may have renamed the column that was meant."
     ALPHA_HIGH = Kind.CAUTION, "alpha is over 0.5, so it may have been meant as a confidence level."
     FLOOR_UNUSED = Kind.CAUTION, "floor= has no effect without efficient batch weights."
-    GOAL_ASSUMED = Kind.CAUTION, "A guardrail passes only because higher is better by default."
+    GOAL_ASSUMED = Kind.CAUTION, "A guardrail passes only by a direction that was not given for it."
     BELOW_FLOOR = Kind.CAUTION, "An arm got clearly less traffic than floor= guarantees."
     ARM_REVIVED = Kind.CAUTION, "allocate() gives traffic to an arm that had been paused."
     EVENTS_UNMATCHED = Kind.CAUTION, "No event belongs to an exposed unit in its window."
@@ -125,7 +125,7 @@ class Note(Enum):
     NO_ROWS = Kind.ERROR, "No complete row is left."
     ONE_ARM = Kind.ERROR, "There is only one arm, so there is nothing to compare."
     ORDER_UNKNOWN = Kind.ERROR, "The order of the batches is needed, and cannot be known."
-    CLUSTERS_SPAN_BATCHES = Kind.ERROR, "Repeated looks met clusters with rows in later batches."
+    CLUSTERS_SPAN_BATCHES = Kind.ERROR, "monitor() met clusters that have rows in later batches."
 
     UNKNOWN_ARM = Kind.CALL_ERROR, "An argument names an arm that the experiment lacks."
     NO_VARIANCE_GIVEN = Kind.CALL_ERROR, "variance= lacks one of the arms."

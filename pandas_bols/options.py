@@ -472,9 +472,11 @@ def defaults_for(
 ) -> dict[str, Any]:
     """The keywords of `using` that a method knows and its call leaves open."""
     defaults = {name: value for name, value in named.items() if name in known and name not in given}
-    weights, decides = {**defaults, **given}.get("batch_weights"), "min_effect" in known
-    if "batch_weights" in known and weights != "efficient" and not decides:
+    efficient = {**defaults, **given}.get("batch_weights") == "efficient"
+    decides, floor = set(DecideKeywords.__annotations__) <= set(known), defaults.get("floor")
+    can_forecast = decides and isinstance(floor, Real) and 0 <= float(floor) <= 0.5
+    if "batch_weights" in known and not (efficient or can_forecast):
         defaults.pop("floor", None)  # it describes the design, so it is no mistake to have named it
-    if decides and given.get("batch_weights") == "size":
-        defaults.pop("planned", None)  # these weights fit no plan, so the call asks for one look
+    if decides and (given.get("batch_weights") == "size" or given.get("batch", "") is None):
+        defaults.pop("planned", None)  # neither fits a plan, so the call asks for one look
     return defaults

@@ -188,3 +188,36 @@ def test_a_batch_in_which_an_arm_lacks_the_segment_is_left_out_of_its_difference
         for rows in (df, df[df["batch"] > 0])
     )
     same(*results, ["difference"], rtol=0.05)
+
+
+def counts_by_segment(**hits):
+    """Each segment has these events in the control and in the treatment, over two batches."""
+    lines = [
+        (segment, batch, arm, 500 + batch, (pair[arm] + batch) // 2)
+        for segment, pair in hits.items()
+        for batch in (0, 1)
+        for arm in (0, 1)
+    ]
+    df = pd.DataFrame(lines, columns=["segment", "batch", "arm", "n", "x"])
+    return df.bols.using(n="n", successes="x", cumulative=False)
+
+
+def test_a_segment_is_thin_with_ten_events_and_not_with_eleven():
+    notes = counts_by_segment(a=(10, 30), b=(11, 30), c=(80, 90)).segments("segment")["notes"]
+    assert notes.tolist() == ["thin_segment", "", ""]
+
+
+def test_two_segments_are_one_difference_and_three_are_three():
+    for hits, tests in (({}, 1), ({"c": (80, 85)}, 3)):
+        bols = counts_by_segment(a=(80, 140), b=(80, 90), **hits)
+        plain, adjusted = (
+            bols.segments("segment", adjust=how)["p_difference"] for how in ("none", "bonferroni")
+        )
+        np.testing.assert_allclose(adjusted, np.minimum(tests * plain, 1))
+
+
+@quiet
+def test_each_segment_has_the_notes_of_its_whole_experiment():
+    rows = make().assign(site=lambda d: d.index % 2, user=lambda d: d.index)
+    notes = pd.concat([rows, rows]).bols.segments("site")["notes"]
+    assert notes.str.contains("units_repeat").all()

@@ -10,8 +10,6 @@ from pandas_bols.checks.check import (
 from pandas_bols.inputs.advice.call import Call
 from pandas_bols.notes import Note
 
-FORECASTING = "decide", "report"  # these use the floor with any weights
-
 
 @check(Stage.CALL, Note.ALPHA_HIGH)
 def high_alpha(call: Call) -> Assessment:
@@ -27,7 +25,7 @@ def high_alpha(call: Call) -> Assessment:
 @check(Stage.CALL, Note.FLOOR_UNUSED)
 def unused_floor(call: Call) -> Assessment:
     options = call.options
-    if options.floor is None or options.batch_weights == "efficient" or call.method in FORECASTING:
+    if options.floor is None or options.batch_weights == "efficient" or call.decides:
         return PASSED
     return failed(
         f"floor={options.floor:g} has no effect here. It is for batch_weights='efficient': add "

@@ -10,14 +10,15 @@ from pandas_bols.study import Guardrails
 
 @check(Stage.DECISION, Note.GOAL_ASSUMED)
 def assumed_goal(guardrails: Guardrails) -> Assessment:
-    """Higher is better by default, but many guardrails are of things that must not rise."""
+    """Many guardrails run the other way from the default, or from the deciding outcome."""
     doubtful = guardrails.rests_on_default_goal
     if not doubtful.any():
         return PASSED
     names = [guardrails.names[i] for i in np.flatnonzero(doubtful.any(axis=0))]
     message = (
-        f"the arm to ship keeps within the margin of {listing(map(show, names))} only because "
-        "higher was taken to be better, so that any rise is allowed. Say which way is better in "
-        f"goal=: {{{show(names[0])}: 'min'}} if it must not rise, or 'max' if it must not fall."
+        f"the arm to ship keeps within the margin of {listing(map(show, names))} only in the "
+        "direction that was taken to be better, and goal= does not name it. Say which way is "
+        f"better, as in goal={{{show(names[0])}: 'min'}} if it must not rise, or 'max' if it must "
+        "not fall."
     )
     return failed(message, Scope(np.flatnonzero(doubtful.any(axis=1))))

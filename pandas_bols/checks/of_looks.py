@@ -9,6 +9,8 @@ from pandas_bols.checks.check import (
     check,
     failed,
 )
+from pandas_bols.inputs.plan import cells_past_plan
+from pandas_bols.inputs.reader import Reading
 from pandas_bols.notes import Note
 from pandas_bols.stats import z_weights
 from pandas_bols.study import Result
@@ -16,18 +18,32 @@ from pandas_bols.study import Result
 STARVED_SHARE = 0.003  # of a batch of two arms: well below any floor that people set
 STARVED_LOOKS = 3  # in a row
 LEAST_ROWS = 1000  # in those batches, so that a floor of 1% would have shown
+_NO_EXTENSION = (
+    "A plan cannot be extended after looking; for an open end, use horizon= from the start."
+)
+
+
+@check(Stage.EXPERIMENTS, Note.PAST_PLAN)
+def verdict_past_plan(reading: Reading) -> Assessment:
+    table, past = reading.table, cells_past_plan(reading.source, reading.table)
+    if not past.any():
+        return PASSED
+    message = (
+        f"the plan ended before {table.describe_batches(table.layout.batches.ids[past])}, so the "
+        f"verdict is that of the last planned look. {_NO_EXTENSION}"
+    )
+    return failed(message, table.about(past))
 
 
 @check(Stage.LOOKS, Note.PAST_PLAN)
 def past_plan(result: Result) -> Assessment:
     rows = result.flags[Note.PAST_PLAN]
-    if not rows.any():
+    if result.study.call.decides or not rows.any():
         return PASSED
     batches = result.study.table.describe_batches(result.effects.terms.batch[rows])
     message = (
         f"the plan ended before {batches}. The error rate is spent, so their rows repeat the last "
-        "planned look. A plan cannot be extended after looking; for an open end, leave out "
-        "planned= from the start."
+        f"planned look. {_NO_EXTENSION}"
     )
     return failed(message, result.about(rows))
 

@@ -203,7 +203,9 @@ def starved(diagnosis: Diagnosis) -> Assessment:
 def below_floor(reading: Reading) -> Assessment:
     """An arm has too few rows in one batch, or in all batches after one. It may join late."""
     options, table, layout = reading.source.options, reading.table, reading.table.layout
-    if not options.floor or options.batch_weights != "efficient":
+    call, efficient = reading.source.call, options.batch_weights == "efficient"
+    forecasts = call.decides and (options.planned or call.own["min_effect"])
+    if not (options.floor and (efficient or forecasts)):
         return PASSED
     n = table.assigned
     size, experiments = layout.batches.sum(n), layout.batch_experiments
@@ -214,12 +216,16 @@ def below_floor(reading: Reading) -> Assessment:
     z = np.where(layout.arms.running(n) > 0, z, 0.0)
     if not (below := z.min(axis=0) < BELOW_FLOOR_Z).any():
         return PASSED
+    harm = "The forecasts are then too hopeful."
+    if efficient:
+        harm = (
+            "Efficient weights then keep too much for batches that bring little, which costs power."
+        )
     message = (
         f"floor={options.floor:g} does not fit the data: the share of "
         f"{table.describe_arms(layout.arms.ids[below])} falls to "
-        f"{np.min(safe_divide(count, total)[z < BELOW_FLOOR_Z]):.2%}. Efficient weights then keep "
-        "too much for batches that bring little, which costs power. Give the floor that the "
-        "design really had, or 0 if it had none."
+        f"{np.min(safe_divide(count, total)[z < BELOW_FLOOR_Z]):.2%}. {harm} Give the floor that "
+        "the design really had, or 0 if it had none."
     )
     return failed(message, table.about_the_end(layout.experiments.sum(below) > 0))
 

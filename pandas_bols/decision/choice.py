@@ -8,12 +8,14 @@ from pandas_bols import pipeline
 from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.numeric import Bools, Floats, Ints
 from pandas_bols.decision.claims import NEVER, Claims
+from pandas_bols.decision.plan import as_of
 from pandas_bols.stats import contrasts, drift, estimator
 from pandas_bols.study import Study
 
 # The lead at which another arm takes the place of the one first named. With none, equal arms would
 # swap from day to day. With much more, a bandit drops the first one before it is overtaken.
 OVERTAKING_Z = 0.75
+LEAST_TO_LEAD = 30  # rows. A few stragglers can have any mean, and would hide the real leader
 
 
 class Choice(NamedTuple):
@@ -24,26 +26,52 @@ class Choice(NamedTuple):
     overtaken: Ints  # the arm that an earlier look named
 
 
-def gains_over_control(claims: Claims, arm_effects: Floats) -> Floats:
-    arm, control = arm_effects[claims.looks.contrasts.arms]
-    return np.asarray(claims.metric.sign * (arm - control))
+class Ranking(NamedTuple):
+    """For each arm, its gain over the control in the model with a level for each batch."""
+
+    now: Floats
+    then: Floats  # as of the look at which the verdict was reached
 
 
-def arm_to_ship(study: Study, claims: Claims, ready: Ints, is_safe: Bools, gain: Floats) -> Choice:
+def arm_effects(claims: Claims, looks: Ints) -> Floats:
+    study = as_of(claims.looks.study, looks)
+    return drift.arm_effects(study.layout, study.estimates)
+
+
+def ranking_of(claims: Claims, latest_effects: Floats, reached: Ints) -> Ranking:
+    has_choice = (claims.experiments.lengths > 1) & (reached < claims.plan.latest)
+    then = latest_effects
+    if has_choice.any():
+        then = arm_effects(claims, np.minimum(reached, claims.plan.latest))
+    arm, control = claims.looks.contrasts.arms
+    return Ranking(
+        *(claims.metric.sign * (one[arm] - one[control]) for one in (latest_effects, then))
+    )
+
+
+def leading_arm(claims: Claims, gain: Floats, preferred: list[Bools]) -> Ints:
+    """In each experiment, the arm with the largest gain in the first of these sets that has one."""
+    experiments, could_lead = claims.experiments, can_lead(claims)
+    leader = np.full(experiments.size, -1)
+    for among in [*preferred, claims.rows_in_plan > 0, np.ones_like(could_lead)]:
+        for able in (among & could_lead, among):
+            leader = np.where(leader >= 0, leader, experiments.top(gain, able))
+    return leader
+
+
+def can_lead(claims: Claims) -> Bools:
+    return claims.rows_in_plan >= LEAST_TO_LEAD
+
+
+def arm_to_ship(study: Study, claims: Claims, ready: Ints, is_safe: Bools, gain: Ranking) -> Choice:
     """`ready` is the look since which each arm has been better, and within every guardrail."""
     experiments, arms = claims.experiments, claims.looks.contrasts.arms[0]
-    via = _qualified_by_beating(study, claims, ready < NEVER, is_safe, gain)
-    best = experiments.top(gain, (ready < NEVER) | (via >= 0))
+    via = _qualified_by_beating(study, claims, ready < NEVER, is_safe, gain.now)
+    best = experiments.top(gain.now, (ready < NEVER) | (via >= 0))
 
     reached = experiments.least(ready, NEVER)
-    has_choice = experiments.sum((ready < NEVER) | (via >= 0)) > 1
-    first = best
-    if (named_earlier := has_choice & (reached < claims.plan.latest)).any():
-        layout, estimates = claims.looks.study.layout, claims.looks.study.estimates
-        by_then = layout.batches.ids <= reached[layout.experiments.ids]
-        gain_then = gains_over_control(claims, drift.arm_effects(layout, estimates, by_then))
-        then = experiments.top(gain_then, ready == reached[experiments.ids])
-        first = np.where(named_earlier, then, best)
+    named_then = experiments.top(gain.then, ready == reached[experiments.ids])
+    first = np.where(reached < claims.plan.latest, named_then, best)
     if len(changed := np.flatnonzero(first != best)):
         pairs = contrasts.differences(study.layout, arms[best[changed]], arms[first[changed]])
         effects = pipeline.batch_effects(study, pairs)

@@ -1,12 +1,13 @@
 """What the intervals of one outcome have shown about each arm, and since when."""
 
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.numeric import Bools, Floats, Ints
+from pandas_bols.decision.plan import Plan, as_of
 from pandas_bols.study import Result
 
 NEVER = np.iinfo(np.intp).max  # the look at which something was shown, if it has not been
@@ -29,19 +30,14 @@ class Metric(NamedTuple):
         """An effect times this is a gain."""
         return -1 if self.lower_is_better else 1
 
+    def gains(self, low: Any, high: Any) -> tuple[Any, Any]:
+        """The least and the most gain that an interval for the effect allows."""
+        return (-high, -low) if self.lower_is_better else (low, high)
+
     @property
     def counts(self) -> bool:
         """Whether the verdict rests on it."""
         return self.decides or self.margin is not None
-
-
-class Plan(NamedTuple):
-    """One entry per experiment."""
-
-    batches: Ints | None  # None for an open end, or for a single look
-    latest: Ints  # the latest look that is within the plan
-    left: Floats  # the batches to come; infinite with no plan
-    only_at_end: Bools  # whether the data allow no look before the plan's last
 
 
 class Claims(NamedTuple):
@@ -58,6 +54,13 @@ class Claims(NamedTuple):
     @property
     def experiments(self) -> Grouping:
         return self.looks.contrasts.experiments
+
+    @property
+    def rows_in_plan(self) -> Floats:
+        """Each arm's units, up to the latest look."""
+        study = as_of(self.looks.study, self.plan.latest)
+        rows = study.layout.arms.sum(study.estimates.n)
+        return np.asarray(rows[self.looks.contrasts.arms[0]])
 
     def rows_at(self, until: Ints, among: Bools | bool = True) -> Ints:
         """Each arm's last row up to its experiment's look `until`, or -1."""
@@ -83,12 +86,10 @@ def claims_of(looks: Result, metric: Metric, plan: Plan) -> Claims:
     """A claim stands from its first crossing, unless a later interval shows the opposite."""
     series, look = _rows_of(looks, plan)
     experiment = looks.contrasts.experiments.ids[series.ids]
-    is_last_planned = (look == plan.latest[experiment]) & (plan.left[experiment] == 0)
-    counts = np.where(
-        plan.only_at_end[experiment], is_last_planned, look <= plan.latest[experiment]
+    counts = (plan.earliest[experiment] <= look) & (look <= plan.latest[experiment])
+    low, high = np.where(
+        counts, metric.gains(looks.columns["conf_low"], looks.columns["conf_high"]), np.nan
     )
-    ends = metric.sign * np.array([looks.columns["conf_low"], looks.columns["conf_high"]])
-    low, high = np.where(counts, ends[:: metric.sign], np.nan)
 
     def since(holds: Bools, refuted: Bools) -> Ints:
         last_refuted = series.largest(np.where(refuted, look, -1), -1)

@@ -11,6 +11,7 @@ from pandas_bols.stats import diagnostics, estimator
 from pandas_bols.stats.estimator import Inference
 
 SHRINKING_Z = -2.33  # a steady gain gets below this once in a hundred
+LEAST_BATCHES = 3  # two that differ are no trend
 LEAST_EVENTS = 5  # in the later half. In a starved arm, one lucky unit would look like a trend
 
 
@@ -26,7 +27,9 @@ def fading_of(claims: Claims, arm_effects: Floats) -> Fading:
     study, effects, metric = claims.looks.study, claims.looks.effects, claims.metric
     series = effects.terms.contrasts
     shrinks = metric.sign * diagnostics.trend(effects, _level(claims, arm_effects)) < SHRINKING_Z
-    shrinks &= (claims.above < NEVER) & study.table.order_is_known
+    shrinks &= (
+        (claims.above < NEVER) & (effects.n_batches >= LEAST_BATCHES) & study.table.order_is_known
+    )
     if not shrinks.any():
         return Fading(shrinks, Inference(*np.full((5, series.size), np.nan)))
 
@@ -35,7 +38,7 @@ def fading_of(claims: Claims, arm_effects: Floats) -> Fading:
     by_precision = effects.w * is_later * shrinks[series.ids]
     critical = estimator.critical_value(study.options.alpha, study.options.alternative)
     later = pipeline.with_weights(study, effects, by_precision, np.full(series.size, critical))
-    least_gain = -later.conf_high if metric.lower_is_better else later.conf_low
+    least_gain = metric.gains(later.conf_low, later.conf_high)[0]
     return Fading(shrinks & ~(least_gain > metric.bar), later)
 
 

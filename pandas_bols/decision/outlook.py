@@ -9,6 +9,7 @@ from pandas_bols import pipeline
 from pandas_bols.arrays.numeric import Bools, Floats, Ints, pick, safe_divide
 from pandas_bols.decision import traffic
 from pandas_bols.decision.claims import Claims, Metric
+from pandas_bols.decision.plan import as_of
 from pandas_bols.options import Options
 from pandas_bols.stats import estimator, forecast, information
 from pandas_bols.stats.estimator import Effects
@@ -34,7 +35,7 @@ def outlook_of(claims: Claims) -> Outlook:
         half_width, std_error = _interval_after(claims)(plan.left[ids])
         return Outlook(metric.bar + forecast.findable_gap(half_width, std_error), unknown)
     gap = (metric.ceiling if metric.decides else 0.0) - metric.bar
-    if not gap > 0:
+    if not gap > 0 or claims.looks.study.options.alternative != "two-sided":
         return Outlook(unknown, unknown)
     after = _interval_after(claims)
     likely = _fewest(lambda more: forecast.findable_gap(*after(more)) <= gap, len(ids))
@@ -58,7 +59,8 @@ def _fewest(enough: Callable[[Floats], Bools], size: int) -> Floats:
 
 def _interval_after(claims: Claims) -> Callable[[Floats], tuple[Floats, Floats]]:
     """The half-width and the standard error of `monitor`, after so many more batches."""
-    study, wanted, plan = claims.looks.study, claims.looks.contrasts, claims.plan
+    wanted, plan = claims.looks.contrasts, claims.plan
+    study = as_of(claims.looks.study, plan.latest)
     options, effects = study.options, pipeline.batch_effects(study, wanted, every_batch=True)
     series, experiment = effects.terms.contrasts, wanted.experiments.ids
     planned = None if plan.batches is None else plan.batches[experiment]
@@ -70,7 +72,7 @@ def _interval_after(claims: Claims) -> Callable[[Floats], tuple[Floats, Floats]]
     spent, total_weight = series.sum(a**2 * effects.used), series.sum(a * effects.w)
     alpha = options.alpha / np.maximum(wanted.experiments.broadcast_sum(1.0 * (spent > 0)), 1)
     w = _expected_w(study, wanted.arms)
-    unit = _control_mean(study, effects) if options.scale == "relative" else np.ones(len(w))
+    unit = _unit_of_scale(study, effects)
 
     def next_weight(more: Floats) -> Floats:
         if options.batch_weights != "efficient":
@@ -112,8 +114,11 @@ def _unit_variance(study: Study) -> Floats:
     return safe_divide(arms.sum(n * np.nan_to_num(variance)), arms.sum(n))
 
 
-def _control_mean(study: Study, effects: Effects) -> Floats:
+def _unit_of_scale(study: Study, effects: Effects) -> Floats:
+    """For each arm, the difference that is 1 on the call's scale: for lifts, the control's mean."""
     series, weight = effects.terms.contrasts, effects.w**2
+    if study.options.scale == "absolute":
+        return np.ones(series.size)
     mean = np.nan_to_num(study.estimates.mean[effects.terms.cells[1]])
     return safe_divide(series.sum(weight * mean), series.sum(weight))
 
@@ -127,10 +132,9 @@ class EvenRun(NamedTuple):
 
 def even_run(claims: Claims, gain: Floats) -> EvenRun:
     """It is sized for min_effect or, without one, for most of the `gain` or loss seen so far."""
-    study, pairs, metric = claims.looks.study, claims.looks.contrasts.arms, claims.metric
-    unit: Floats = np.ones(len(gain))
-    if study.options.scale == "relative":
-        unit = _control_mean(study, claims.looks.effects)
+    pairs, metric = claims.looks.contrasts.arms, claims.metric
+    study = as_of(claims.looks.study, claims.plan.latest)
+    unit = _unit_of_scale(study, claims.looks.effects)
     gap = SHRINKAGE * np.abs(safe_divide(gain, unit) - metric.bar)
     if metric.ceiling > metric.bar:
         gap = np.full(len(gain), metric.ceiling - metric.bar)

@@ -15,7 +15,7 @@ FALLEN_TO = 0.25  # of its largest share. A small holdout that was always small 
 def recent_shares(study: Study) -> Floats:
     """Each arm's share of the rows in its experiment's latest batches."""
     layout, n = study.layout, study.estimates.n
-    batches_after = _after(study, np.ones(layout.batches.size))
+    batches_after = _after(study, 1.0 * (layout.batches.sum(n) > 0))
     rows_after = _after(study, layout.batches.sum(n))
     is_recent = (batches_after < RECENT_BATCHES) | (rows_after < RECENT_ROWS)
     rows = layout.arms.sum(n * is_recent[layout.batches.ids])
@@ -24,10 +24,9 @@ def recent_shares(study: Study) -> Floats:
 
 def batch_size(study: Study) -> Floats:
     """For each experiment, the rows to expect in a batch."""
-    layout, experiments = study.layout, study.layout.batch_experiments
-    in_week = _after(study, np.ones(layout.batches.size)) < WEEK
-    rows = experiments.sum(in_week * layout.batches.sum(study.estimates.n))
-    return rows / experiments.sum(in_week)
+    rows, experiments = study.layout.batches.sum(study.estimates.n), study.layout.batch_experiments
+    in_week = (_after(study, 1.0 * (rows > 0)) < WEEK) & (rows > 0)
+    return safe_divide(experiments.sum(in_week * rows), experiments.sum(in_week))
 
 
 def dropped_side(study: Study, pairs: Ints) -> Ints:

@@ -10,8 +10,8 @@ from pandas_bols.decision import choice, traffic
 from pandas_bols.decision.claims import NEVER, Claims
 from pandas_bols.decision.fading import Fading, fading_of
 from pandas_bols.decision.outlook import Outlook, even_run
+from pandas_bols.decision.plan import as_of
 from pandas_bols.notes import Note
-from pandas_bols.stats import drift
 from pandas_bols.study import Study
 
 VERDICT_OF = {
@@ -20,8 +20,9 @@ VERDICT_OF = {
     **dict.fromkeys(("waiting", "starved", "fading"), "too_early"),
     "fault": "distrust",  # the result has the fault's own code
 }
-NO_DATA = Note.NO_ROWS.code  # the cause if an outcome that counts lacks the experiment
-LEAST_TO_LEAD = 30  # rows. A few stragglers can have any mean, and would hide the real leader
+# The causes if an outcome that counts lacks the whole experiment, or its control.
+NO_DATA, NO_CONTROL = Note.NO_ROWS.code, Note.CONTROL_MISSING.code
+SHOWN_TO_KEEP = ["worse", "guardrail", "no_difference"]
 
 
 class Conditions(NamedTuple):
@@ -39,7 +40,7 @@ class Decision(NamedTuple):
 
     cause: NDArray[np.str_]
     look: Ints  # at which the verdict was reached, or the latest
-    row: Ints  # of the looks, which has the leader's interval as of then
+    row: Ints  # of the looks: the leader's then, or its last before that showed its claim
     leader: Ints  # the arm to ship, or else the leading one
     via: Ints  # the qualifying arm that it beats, if it has not beaten the control itself
     overtaken: Ints  # the arm that an earlier look would have shipped
@@ -52,90 +53,106 @@ class Decision(NamedTuple):
     even_gain: Floats  # that such a run can find
 
 
+class Standing(NamedTuple):
+    """For each arm, the look since which each of these has held."""
+
+    ready: Ints  # it is better, and within every guardrail
+    worse: Ints
+    out: Ints  # it is worse, or breaks a guardrail
+    futile: Ints  # it is out, or its gain is too small to matter
+
+
 def decide(
     study: Study, claims: Claims, outlook: Outlook, conditions: Conditions
 ) -> tuple[Decision, Fading]:
     """`study` is for a single look, as `best` and `pairs` see the data."""
-    experiments, plan, pairs = claims.experiments, claims.plan, claims.looks.contrasts.arms
-    arm_effects = drift.arm_effects(claims.looks.study.layout, claims.looks.study.estimates)
-    gain, fading = choice.gains_over_control(claims, arm_effects), fading_of(claims, arm_effects)
-    fades = fading.fades
+    experiments, plan, (arms, controls) = (
+        claims.experiments,
+        claims.plan,
+        claims.looks.contrasts.arms,
+    )
+    within_plan, arm_effects = as_of(study, plan.latest), choice.arm_effects(claims, plan.latest)
+    fading = fading_of(claims, arm_effects)
+    fades, standing = fading.fades, _standing(claims, fading.fades, conditions)
+    ship_at, keep_at = experiments.least(standing.ready, NEVER), _last_of(claims, standing.futile)
+    gain = choice.ranking_of(claims, arm_effects, np.minimum(ship_at, keep_at))
 
-    # For each arm, the look since which it has been fit to ship, out, or not worth waiting for.
-    ready = np.where(fades, NEVER, np.maximum(claims.above, conditions.cleared))
-    out = np.minimum(claims.below, conditions.broken)
-    futile = np.minimum(out, claims.small)
-    ship_at, keep_at = experiments.least(ready, NEVER), experiments.largest(futile, -1)
+    # The three arms that could be named: the one to ship, the one to wait for, and the last to go.
+    is_safe = (conditions.cleared < NEVER) & (standing.out == NEVER) & ~fades
+    winner = choice.arm_to_ship(within_plan, claims, standing.ready, is_safe, gain)
+    is_open = standing.futile == NEVER
+    hope = choice.leading_arm(claims, gain.now, [is_open & fades, is_open])
+    last = choice.leading_arm(claims, gain.then, [standing.out > keep_at[experiments.ids]])
+    dropped = traffic.dropped_side(within_plan, claims.looks.contrasts.arms[:, hope])
 
-    is_safe = (conditions.cleared < NEVER) & (out == NEVER) & ~fades
-    chosen = choice.arm_to_ship(study, claims, ready, is_safe, gain)
-    is_fading = fades & (futile == NEVER)
-    leader = _leader(study, claims, gain, [is_fading, futile == NEVER, out == NEVER])
-    dropped = traffic.dropped_side(study, pairs[:, leader])
-
-    keeps = keep_at < NEVER
-    only_fades = is_fading[leader] & (ship_at == NEVER)
+    is_fading = (is_open & fades)[hope] & (ship_at == NEVER)
     causes = {  # the first that holds
-        "fault": conditions.has_fault | (conditions.misleads & ~only_fades),
+        "fault": conditions.has_fault | (conditions.misleads & ~is_fading),
         "better": (ship_at < NEVER) & (ship_at <= keep_at),
-        "worse": keeps & (experiments.largest(claims.below, -1) == keep_at),
-        "guardrail": keeps & (experiments.largest(out, -1) == keep_at),
-        "no_difference": keeps,
-        "fading": is_fading[leader],
+        "worse": (keep_at < NEVER) & (_last_of(claims, standing.worse) == keep_at),
+        "guardrail": (keep_at < NEVER) & (_last_of(claims, standing.out) == keep_at),
+        "no_difference": keep_at < NEVER,
+        "fading": is_fading,
         "starved": dropped >= 0,
         "plan_ended": plan.left == 0,
     }
     cause = np.select(list(causes.values()), list(causes), "waiting")
-    ships, is_shown = cause == "better", np.isin(cause, ["worse", "guardrail", "no_difference"])
-    is_open = (ready == NEVER) & (futile == NEVER) & ~fades & _has_rows(study, claims)
-    contender = experiments.top(gain, is_open & (gain > gain[chosen.arm][experiments.ids]))
-    leader = np.where(ships, chosen.arm, leader)
-    look = np.select(
-        [ships, is_shown], [np.minimum(ready[leader], plan.latest), keep_at], plan.latest
+    ships, keeps = cause == "better", np.isin(cause, SHOWN_TO_KEEP)
+    leader = np.select([ships, keeps], [winner.arm, last], hope)
+    look = np.minimum(
+        np.select([ships, keeps], [standing.ready[leader], keep_at], NEVER), plan.latest
     )
 
-    row = np.where(
-        ships | is_shown, claims.rows_that_show(look)[leader], claims.rows_at(look)[leader]
-    )
-    left = np.where(np.isinf(plan.left), np.nan, plan.left)
-    if plan.batches is None and np.isfinite(claims.metric.ceiling):
-        own = np.where(claims.above < NEVER, 0, outlook.batches_needed)
-        needed = np.maximum(own, conditions.batches_needed)[leader]
-        left = np.select([ships | is_shown, cause == "waiting"], [0, needed], np.nan)
+    def number(position: Ints) -> Ints:
+        """In the layout, of an arm that a "ship" has to mention."""
+        return np.where(ships & (position >= 0), arms[position], -1)
 
-    def arm(position: Ints, applies: Bools) -> Ints:
-        return np.where(applies & (position >= 0), pairs[0, position], -1)
-
-    kept = np.where(is_shown | (cause == "plan_ended"), pairs[1, leader], -1)
-    fresh = even_run(claims, gain)
+    is_ahead = is_open & ~fades & (standing.ready == NEVER) & choice.can_lead(claims)
+    is_ahead &= gain.now > gain.now[leader][experiments.ids]
+    kept = np.where(keeps | (cause == "plan_ended"), controls[leader], -1)
+    fresh = even_run(claims, gain.now)
     decision = Decision(
         cause=cause,
         look=look,
-        row=row,
-        leader=pairs[0, leader],
-        via=arm(chosen.via, ships),
-        overtaken=arm(chosen.overtaken, ships),
-        contender=arm(contender, ships),
-        rival=choice.rivals(study, claims, np.where(ships, pairs[0, leader], kept)),
+        row=np.where(ships, claims.rows_that_show(look)[leader], claims.rows_at(look)[leader]),
+        leader=arms[leader],
+        via=number(winner.via),
+        overtaken=number(winner.overtaken),
+        contender=number(experiments.top(gain.now, is_ahead)),
+        rival=choice.rivals(study, claims, np.where(ships, arms[leader], kept)),
         dropped=dropped,
         detectable=outlook.detectable[leader],
-        batches_left=left,
+        batches_left=_batches_left(claims, cause, _needed(claims, outlook, conditions)[leader]),
         even_batches=fresh.batches[leader],
         even_gain=fresh.gain[leader],
     )
     return decision, fading
 
 
-def _leader(study: Study, claims: Claims, gain: Floats, preferred: list[Bools]) -> Ints:
-    """In each experiment, the arm with the largest gain in the first of these sets that has one."""
-    experiments, has_rows = claims.experiments, _has_rows(study, claims)
-    leader = np.full(experiments.size, -1)
-    for among in [*preferred, np.ones_like(has_rows)]:
-        for able in (among & has_rows, among):
-            leader = np.where(leader >= 0, leader, experiments.top(gain, able))
-    return leader
+def _standing(claims: Claims, fades: Bools, conditions: Conditions) -> Standing:
+    """An arm that joined after the plan's end is not waited for."""
+    worse = np.where(claims.rows_in_plan > 0, claims.below, -1)
+    out = np.minimum(worse, conditions.broken)
+    ready = np.where(fades, NEVER, np.maximum(claims.above, conditions.cleared))
+    return Standing(ready, worse, out, np.minimum(out, claims.small))
 
 
-def _has_rows(study: Study, claims: Claims) -> Bools:
-    rows = study.layout.arms.sum(study.estimates.n)
-    return np.asarray(rows[claims.looks.contrasts.arms[0]] >= LEAST_TO_LEAD)
+def _last_of(claims: Claims, since: Ints) -> Ints:
+    """For each experiment, the look since which something has held for all its arms."""
+    last = claims.experiments.largest(since, -1)
+    return np.where(last >= 0, last, NEVER)
+
+
+def _needed(claims: Claims, outlook: Outlook, conditions: Conditions) -> Floats:
+    """For each arm, the batches that the slowest of its open questions still needs."""
+    own = np.where(claims.above < NEVER, 0, outlook.batches_needed)
+    return np.maximum(own, conditions.batches_needed)
+
+
+def _batches_left(claims: Claims, cause: NDArray[np.str_], needed: Floats) -> Floats:
+    if claims.plan.batches is not None:
+        return claims.plan.left
+    if not np.isfinite(claims.metric.ceiling):
+        return np.full(len(cause), np.nan)
+    is_reached = np.isin(cause, ["better", *SHOWN_TO_KEEP])
+    return np.select([is_reached, cause == "waiting"], [0, needed], np.nan)

@@ -4,17 +4,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from pandas_bols import pipeline
 from pandas_bols.checks import Stage, run_checks
 from pandas_bols.decision import verdict
-from pandas_bols.decision.claims import Claims, Metric, Plan, claims_of
+from pandas_bols.decision.claims import Metric, claims_of
 from pandas_bols.decision.outlook import outlook_of
+from pandas_bols.decision.plan import plan_of
 from pandas_bols.dispatch import guardrails, methods
 from pandas_bols.dispatch.per_experiment import Attempt, Frames, past_failures, warn_once
-from pandas_bols.inputs import limits
 from pandas_bols.inputs.plan import planned_batches
 from pandas_bols.inputs.reader import Reading
 from pandas_bols.inputs.source import Source
@@ -22,7 +21,7 @@ from pandas_bols.report.experiments import Experiment, experiments_of
 from pandas_bols.report.verdicts import Verdict, guardrails_passed, verdict_of, verdicts_frame
 from pandas_bols.results import arm_table, diagnosis
 from pandas_bols.results.diagnosis import Bearing
-from pandas_bols.study import Result, Study
+from pandas_bols.study import Result
 
 # It runs the checks of the result against the control, and may make further frames.
 Examine: TypeAlias = Callable[[Metric, Reading, Result], Frames]
@@ -66,11 +65,6 @@ def decided(
     return Decided(frame, experiments, verdicts, attempts, said)
 
 
-def _only_check(metric: Metric, reading: Reading, result: Result) -> Frames:
-    methods.checked(result)
-    return {}
-
-
 def _frames(metric: Metric, guards: list[pd.DataFrame], examine: Examine, source: Source) -> Frames:
     reading = methods.read_experiments(source)
     study = pipeline.estimate(reading)
@@ -79,15 +73,16 @@ def _frames(metric: Metric, guards: list[pd.DataFrame], examine: Examine, source
     run_checks(Stage.COMPARISON, result, source.notes)
     made = examine(metric, reading, result)
 
-    claims = _claims(metric, source, result)
+    claims = claims_of(_looks(metric, source, result), metric, plan_of(reading, study))
     sections = diagnosis.sections_of(study.table)
     made["doubts"] = diagnosis.doubts_frame(study.table, sections)
     has_fault, misleads = (
         diagnosis.experiments_with(bearing, study.table, sections)
         for bearing in (Bearing.FAULT, Bearing.MISLEADS)
     )
-    outlook, rows = outlook_of(claims), claims.rows_that_show(claims.plan.latest)
-    more = {}
+    outlook, more = outlook_of(claims), {}
+    # Each arm is shown as of its latest look, but the leader as of the verdict's.
+    rows = claims.rows_that_show(claims.plan.latest)
     if metric.decides:
         conditions = guardrails.conditions(claims, has_fault, misleads, guards)
         decision, fading = verdict.decide(study, claims, outlook, conditions)
@@ -95,36 +90,30 @@ def _frames(metric: Metric, guards: list[pd.DataFrame], examine: Examine, source
         made["decision"] = arm_table.decision_frame(claims, decision)
         more = arm_table.fading_columns(claims, fading)
     more |= arm_table.standing_columns(claims, rows, outlook, has_fault | misleads)
-    made["standings"] = arm_table.arms_frame(reading, claims, rows, more)
+    shown = claims.looks._replace(
+        z_weight=claims.weights_until(rows), critical=claims.looks.critical[rows]
+    )
+    made["standings"] = arm_table.arms_frame(reading, shown, more)
     return made
 
 
-def _claims(metric: Metric, source: Source, result: Result) -> Claims:
+def _only_check(metric: Metric, reading: Reading, result: Result) -> Frames:
+    methods.checked(result)
+    return {}
+
+
+def _looks(metric: Metric, source: Source, result: Result) -> Result:
     """The verdict rests on intervals that hold for all arms at once, and at every look."""
-    sides = source.options.alternative if metric.decides else "two-sided"
+    options, wanted, table = source.options, result.contrasts, result.study.table
+    sides = options.alternative if metric.decides else "two-sided"
     study = result.study.with_options(simultaneous=True, alternative=sides)
-    plan = _plan(source, study)
-    if not source.options.is_running:
-        return claims_of(pipeline.test(study, result.contrasts), metric, plan)
-    study = pipeline.study_of(study.table, study.call, study.units, sequential=True)
-    looks = pipeline.monitor(study, result.contrasts, plan.batches)
+    if options.is_running:
+        study = pipeline.study_of(table, study.call, study.units, sequential=True)
+    if metric.margin is not None:
+        study = guardrails.allowing_for_rare_harm(study, wanted, metric)
+    if not options.is_running:
+        return pipeline.test(study, wanted)
+    table.note_assumed_order()
+    looks = pipeline.monitor(study, wanted, planned_batches(source, table))
     run_checks(Stage.LOOKS, looks, source.notes)
-    return claims_of(looks, metric, plan)
-
-
-def _plan(source: Source, study: Study) -> Plan:
-    """Data that `monitor` refuses can still be judged once, if the plan has an end."""
-    table, batches = study.table, study.layout.batch_experiments
-    planned = planned_batches(source, table)
-    if source.options.is_running and (planned is None or table.order_is_known):
-        table.require_order(f"{source.call.method}() of a running experiment")
-    if planned is None:
-        if source.options.is_running:
-            limits.check_no_late_rows(source, table)
-        no_end = np.full(batches.size, np.inf)
-        return Plan(None, batches.example, no_end, np.zeros(batches.size, dtype=bool))
-    only_at_end = np.full(batches.size, not table.order_is_known)
-    if table.late_rows is not None:
-        only_at_end |= study.layout.experiments.sum(table.late_rows) > 0
-    looks = np.minimum(batches.lengths, planned)
-    return Plan(planned, batches.starts + looks - 1, 1.0 * (planned - looks), only_at_end)
+    return looks

@@ -17,7 +17,10 @@ from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.options import Options, check_number
 from pandas_bols.plots.plot_style import caption
-from pandas_bols.results.tidy import arm_frame, own_columns, positions, tidy
+from pandas_bols.results.tidy import arm_frame, matching_rows, own_columns, tidy
+from pandas_bols.stats import diagnostics, variance
+from pandas_bols.stats.contrasts import Contrasts
+from pandas_bols.study import Study
 
 
 def check_rules(margin: object, min_effect: object) -> None:
@@ -61,13 +64,14 @@ def metrics_of(
         )
     metrics = []
     for place, (source, own_margin) in enumerate(zip(sources, margins, strict=True)):
-        own_goal = for_this_outcome(goal, source) if isinstance(goal, Mapping) else goal
+        # goal="min" alone may be meant for the deciding outcome only.
+        is_named = isinstance(goal, Mapping) and for_this_outcome(goal, source) is not None
         metric = Metric(
             name=source.outcome,
             text=caption(replace(source.options, outcome=source.outcome)).outcome,
             lower_is_better=lower_is_better(source),
             margin=own_margin,
-            goal_is_given=own_goal is not None,
+            goal_is_given=is_named or goal == "max",
             decides=place == margins.index(None),
         )
         if metric.decides:
@@ -77,6 +81,22 @@ def metrics_of(
             metric = metric._replace(bar=-float(own_margin), ceiling=float(own_margin))
         metrics.append(metric)
     return metrics
+
+
+def allowing_for_rare_harm(study: Study, wanted: Contrasts, metric: Metric) -> Study:
+    """With the default variance, an arm must not pass a guardrail by showing few events.
+
+    That is the treatment if the events are the harm, and else the control.
+    """
+    table, layout = study.table, study.layout
+    if study.sigma2 is None or study.options.variance_name != "moderated":
+        return study
+    totals = layout.arm_moments(table.moments)
+    events_harm = (totals.mean < 0.5) == metric.lower_is_better
+    is_treated = np.isin(layout.arms.ids, wanted.arms[0])
+    applies = table.cells_of(table.binary_experiments) & (events_harm == is_treated)
+    wider = variance.with_unseen_events(totals, diagnostics.events(totals), study.sigma2)
+    return study._replace(sigma2=np.where(applies, wider, study.sigma2))
 
 
 def conditions(
@@ -107,25 +127,25 @@ def _conditions_of(claims: Claims, standings: pd.DataFrame) -> Conditions:
         return Conditions(never, never, np.full(len(arm), np.nan), faults)
     own, labelled = own_columns(standings, keys), slice(len(keys) + 1)
     arms = arm_frame(table, np.arange(layout.arms.size), {})
-    row = positions(arms.iloc[:, labelled], standings.iloc[:, labelled])
+    row = matching_rows(arms.iloc[:, labelled], standings.iloc[:, labelled])
 
     def holds(column: str) -> Bools:
         return np.asarray(own[column].to_numpy(bool)[row] & (row >= 0))
 
-    since = np.minimum(
-        _looks(table, standings.iloc[:, : len(keys)], own["since"])[row[arm]],
-        claims.plan.latest[claims.experiments.ids],
-    )
-    has_same_control = holds("is_control")[control]
-    is_within, is_beyond = (holds(claim)[arm] & has_same_control for claim in ("above", "below"))
-    is_trusted = layout.arm_experiments.sum((row >= 0) & ~holds("has_fault")) > 0
+    plan, experiment = claims.plan, claims.experiments.ids
+    since = _looks(table, standings.iloc[:, : len(keys)], own["since"])[row[arm]]
+    # A batch that only the guardrail has counts as the latest, while the plan lasts.
+    since = np.where((since == NEVER) & (plan.left[experiment] > 0), plan.latest[experiment], since)
+    in_time = since <= plan.latest[experiment]
+    is_within, is_beyond = (holds(claim)[arm] & in_time for claim in ("above", "below"))
+    is_trusted = (holds("is_control") & ~holds("has_fault"))[control]
     return Conditions(
         cleared=np.where(is_within, since, NEVER),
         broken=np.where(is_beyond, since, NEVER),
         batches_needed=np.where(
             is_within, 0, pick(own["batches_needed"].to_numpy(float), row[arm])
         ),
-        has_fault=~is_trusted,
+        has_fault=claims.experiments.sum(~is_trusted) > 0,
     )
 
 
@@ -134,5 +154,5 @@ def _looks(table: CellTable, keys: pd.DataFrame, labels: "pd.Series[Any]") -> In
     batches = table.layout.batches
     own = {"batch": table.batch_labels(np.arange(batches.size))}
     known = tidy(table, table.group[batches.example], own, give_way=["batch", "notes"])
-    look = positions(pd.concat([keys, labels], axis=1), known.iloc[:, : keys.shape[1] + 1])
+    look = matching_rows(pd.concat([keys, labels], axis=1), known.iloc[:, : keys.shape[1] + 1])
     return np.where(look >= 0, look, NEVER)

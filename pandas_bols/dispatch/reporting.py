@@ -15,14 +15,15 @@ from pandas_bols.results import arm_table, diagnosis, frames
 from pandas_bols.results.tidy import cell_frame
 from pandas_bols.study import Diagnosis, Result
 
-FRAMES = ["test", "effects", "lifts", "best", "diagnose", "cells"]
+FRAMES = ["test", "effects", "lifts", "best", "diagnose", "cells", "arms"]
 
 
 def report(sources: list[Source], metrics: list[Metric], title: str | None) -> Report:
     decision, keys = decided(sources, metrics, _frames, FRAMES), sources[0].groups.names
-    for attempt in decision.attempts:
-        attempt.frames["arms"] = arm_table.public_part(attempt.frames["standings"], keys)
-    made = {name: gathered(decision.attempts, sources, name) for name in [*FRAMES, "arms"]}
+    for metric, attempt in zip(metrics, decision.attempts, strict=True):
+        if metric.counts or sources[0].options.is_running:  # as the verdict saw them
+            attempt.frames["arms"] = arm_table.public_part(attempt.frames["standings"], keys)
+    made = {name: gathered(decision.attempts, sources, name) for name in FRAMES}
     return Report(
         title=title or f"Experiment report: {next(m.text for m in metrics if m.decides)}",
         options=sources[0].options,
@@ -64,4 +65,4 @@ def _frames(metric: Metric, reading: Reading, result: Result) -> Frames:
     made |= {"effects": on_scale["absolute"], "lifts": on_scale["relative"]}
     run_checks(Stage.DIAGNOSIS, Diagnosis(pipeline.test(plain, wanted), all_pairs), notes)
     made["diagnose"] = diagnosis.diagnosis_frame(study.table, diagnosis.sections_of(study.table))
-    return made
+    return made | {"arms": arm_table.arms_frame(reading, tested(simultaneous=True), {})}

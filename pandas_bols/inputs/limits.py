@@ -141,8 +141,7 @@ def check_no_late_rows(source: Source, table: CellTable) -> None:
         first = f"df[df[{batch!r}] == df.groupby({keys!r})[{batch!r}].transform('min')]"
         fix += f", as in {source.call.text(first)}"
     raise Note.CLUSTERS_SPAN_BATCHES.error(
-        f"{source.call.method.split('.')[-1]}() cannot keep its earlier looks here: "
-        f"{counted(table.late_rows.sum(), 'row')}"
+        f"monitor() cannot keep its earlier rows here: {counted(table.late_rows.sum(), 'row')}"
         f"{table.in_groups(table.late_rows > 0)} came in a later batch than their cluster's first, "
         "and each changes a batch that was already looked at. Use test() once at the end, or "
         f"{fix}. If arms are drawn anew in each batch, add the batch to cluster=."

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.numeric import Ints
+from pandas_bols.arrays.numeric import Bools, Ints
 from pandas_bols.errors import show
 from pandas_bols.inputs.parse.numbers import refuse, to_finite
 from pandas_bols.inputs.source import Source
@@ -28,3 +28,13 @@ def planned_batches(source: Source, table: CellTable) -> Ints | None:
             "begun."
         )
     return np.asarray(known["min"], dtype=np.intp)
+
+
+def cells_past_plan(source: Source, table: CellTable) -> Bools:
+    """For a verdict. A batch uses up part of the plan even if this outcome is missing in it."""
+    planned = planned_batches(source, table) if source.call.decides else None
+    if planned is None:
+        return np.zeros(len(table.group), dtype=bool)
+    layout = table.layout
+    earlier = layout.batches.ids - layout.batch_experiments.starts[layout.experiments.ids]
+    return np.asarray(earlier >= planned[layout.experiments.ids])

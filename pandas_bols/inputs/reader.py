@@ -12,6 +12,7 @@ from pandas_bols.errors import BolsError
 from pandas_bols.inputs import arms, limits
 from pandas_bols.inputs.assemble import Assembled, assemble
 from pandas_bols.inputs.parse.numbers import check_finite
+from pandas_bols.inputs.plan import cells_past_plan
 from pandas_bols.inputs.rows.clusters import Clusters, collapse
 from pandas_bols.inputs.rows.covariates import read_units
 from pandas_bols.inputs.rows.read_rows import (
@@ -154,7 +155,7 @@ def _from_rows(source: Source, whole: bool, sampling: Sampling) -> Reading:
 
     cell = cells_of_kept_rows(scanned, assembled)
     if values.cluster is not None:
-        table, cell, clusters = collapse(source, table, cell, values, values.cluster)
+        table, cell, clusters = _clusters_within_plan(source, table, cell, values, values.cluster)
         sample = None
         if sampled is not None:
             sample = Sample.of(source, sampled, clusters.cells_once(row_numbers(source, sampled)))
@@ -172,3 +173,16 @@ def _from_rows(source: Source, whole: bool, sampling: Sampling) -> Reading:
     return Reading(
         source, table, timing, sample=sample, values=values, cell_of_unit=cell if adjusted else None
     )
+
+
+def _clusters_within_plan(
+    source: Source, table: CellTable, cell: Ints, values: RowValues, ids: Ints
+) -> tuple[CellTable, Ints, Clusters]:
+    """Where clusters come back, rows after a verdict's plan would change the batches within it."""
+    collapsed = collapse(source, table, cell, values, ids)
+    if (past := cells_past_plan(source, table)).any():
+        past &= table.layout.over_experiment(collapsed[2].late_rows) > 0
+        within = np.where(past[cell], -1, cell)
+        if past.any() and within.max() >= 0:
+            return collapse(source, table, within, values, ids)
+    return collapsed

@@ -90,13 +90,16 @@ class CellTable:
     @property
     def order_is_known(self) -> bool:
         """Of the batches in time. It may have been assumed."""
-        return not (self.doubt and self.doubt.ambiguous)
+        return not (self.doubt and self.doubt.ambiguous and self.doubt.visible)
 
     def require_order(self, who: str) -> None:
         """Refuse batches whose order cannot be known, and warn of one that was assumed."""
         if self.doubt and self.doubt.ambiguous:
             message = f"{who} needs the order of the batches, but {self.doubt.message}"
             raise Note.ORDER_UNKNOWN.error(message)
+        self.note_assumed_order()
+
+    def note_assumed_order(self) -> None:
         if self.doubt:
             self.notes.add(Note.ORDER_ASSUMED, self.doubt.message, self.about(self.group >= 0))
 

@@ -15,7 +15,7 @@ from pandas_bols.report import document, sections
 from pandas_bols.report.document import Block, Heading, Table
 from pandas_bols.report.experiments import Experiment
 from pandas_bols.report.verdicts import Verdict
-from pandas_bols.results.tidy import own_columns, positions
+from pandas_bols.results.tidy import matching_rows, own_columns
 
 MOST_PICTURED = 10  # experiments of one report
 
@@ -90,7 +90,7 @@ class Report:
         if len(names) > 1:
             headlines = (verdict.headline for verdict in self._verdicts)
             yield Table([["Experiment", "Verdict"], *map(list, zip(names, headlines, strict=True))])
-        experiment_of_cell = positions(self.cells.iloc[:, : len(self.keys)], keys)
+        experiment_of_cell = matching_rows(self.cells.iloc[:, : len(self.keys)], keys)
         for number, (outcomes, _) in enumerate(self._experiments):
             if self.keys:
                 yield Heading(2, names[number])

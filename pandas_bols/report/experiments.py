@@ -34,7 +34,7 @@ class Outcome(NamedTuple):
         return next((arm for arm in self.treatments if arm["arm"] == label), None)
 
     def passes_by_default(self, arm: Record) -> bool:
-        """Whether the arm is within this guardrail only because higher is better by default."""
+        """Whether the arm is within this guardrail only by a goal that was not given for it."""
         return bool(arm["above"] and not (self.metric.goal_is_given or arm["small"]))
 
     def said(self, bearing: Bearing) -> list[Record]:

@@ -39,12 +39,12 @@ def _even_run(experiment: Experiment, options: Options) -> Iterator[str]:
 
 def _rest_of_plan(experiment: Experiment, options: Options) -> Iterator[str]:
     decision = experiment.decision
-    yield f"The plan has run for {decision['looks']:,} of its {decision['planned']:,} batches."
-    if decision["only_at_end"]:
-        yield (
-            "The verdict must wait for the last one, since clusters come back and change earlier "
-            "batches, or the order of the batches is unknown."
-        )
+    planned, left = decision["planned"], decision["batches_left"]
+    yield f"The plan has run for {planned - left:,.0f} of its {planned:,} batches."
+    if options.batch is None:
+        yield "With batch=None all rows are one batch. To look every day, give the days as batch=."
+    if decision["must_wait"]:
+        return
     if math.isfinite(gain := decision["detectable"]):
         yield f"The whole plan {_can_find(experiment, options, gain)}{_assuming(options)}."
     elif options.floor == 0:
@@ -57,7 +57,9 @@ def _open_end(experiment: Experiment, options: Options) -> Iterator[str]:
             "This was a single look, and repeating it would find false winners. To look after "
             "every batch, give the plan's length as planned=, or horizon= if there is no end date."
         )
-    elif not math.isfinite(experiment.main.metric.ceiling):
+    if options.alternative != "two-sided":
+        yield "A one-sided test cannot rule out a gain, so with no plan the wait may never end."
+    elif options.is_running and not math.isfinite(experiment.main.metric.ceiling):
         yield "To stop waiting once any gain is too small to matter, give min_effect=."
     if math.isfinite(more := experiment.decision["batches_left"]):
         batches = counted(more, "more batch")

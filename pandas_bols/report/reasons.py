@@ -30,8 +30,11 @@ class Reasons:
         ]
 
     def sentences(self) -> list[str]:
+        main: tuple[str, ...]
         if self.cause == "better":
             main = *self._why_ship(), *self._when(), *self._other_outcomes(), *self._other_arms()
+        elif self.decision["must_wait"]:
+            main = (f"There can be no verdict before the plan's end, since {self._obstacle()}.",)
         else:
             main = *self._where_arms_stand(), *self._when(), *self._other_outcomes()
         return [
@@ -61,7 +64,9 @@ class Reasons:
                 f"It is at most {self._end(self.scale, least)} worse than {self.against}, and a "
                 f"harm of up to {self._amount(-bar)} is tolerated."
             )
-        yield f"The estimated change is {self._change(self.main, self.leader)}."
+        seen, shown_in = self._change(self.main, self.leader), self.leader["as_of"]
+        when = "" if shown_in == self.decision["batch"] else f", as of {batch_name(shown_in)}"
+        yield f"The estimated change is {seen}{when}."
         is_near_bar = least - bar < self.metric.sign * self.leader[self.scale] - least
         if least > 0 and (is_near_bar or len(self.main.treatments) >= MANY_ARMS):
             yield "A winner picked near the bar or among many arms is likely to be overstated."
@@ -77,9 +82,8 @@ class Reasons:
                 f"{self.name} was picked by comparing the arms within batches, but that does not "
                 "show that it is the best."
             )
-        if (ahead := self.experiment.arm("contender")) and ahead is not self.experiment.arm(
-            "rival"
-        ):
+        ahead = self.experiment.arm("contender")
+        if ahead and ahead is not self.experiment.arm("rival"):
             lacks = "keep within the guardrails" if ahead["above"] else f"be {self._passes()}"
             yield f"{quoted(ahead['arm'])} looks better still, but has not been shown to {lacks}."
         if overtaken := self.experiment.arm("overtaken"):
@@ -88,6 +92,11 @@ class Reasons:
         yield from self._broken_guardrails()
 
     # Every other verdict.
+
+    def _obstacle(self) -> str:
+        if self.decision["has_late_rows"]:
+            return "clusters come back, and so change their earlier batches"
+        return "the order of the batches is not known"
 
     def _where_arms_stand(self) -> Iterator[str]:
         standing: dict[str, list[Record]] = {}
@@ -112,14 +121,18 @@ class Reasons:
             )
         if arms := standing.get("worse"):
             yield f"{names_are(arms)} {self._fails()}."
+        if arms := standing.get("too late"):
+            yield f"{names_are(arms)} not judged, having joined after the plan's end."
         yield from self._broken_guardrails()
         yield from self._leaders_interval()
 
     def _standing(self, arm: Record) -> str:
+        if not arm["in_plan"]:
+            return "too late"
+        if arm["small"] and (self.cause == "no_difference" or not arm["below"]):
+            return "small"
         if arm["below"]:
             return "worse"
-        if arm["small"]:
-            return "small"
         return "fading" if arm["fades"] else "better" if arm["above"] else "open"
 
     def _leaders_interval(self) -> Iterator[str]:
@@ -127,19 +140,30 @@ class Reasons:
             yield f"There is no estimate for {self.name}."
         elif self._standing(self.leader) != "fading":
             most, ruled_out = self._gains(self.scale)[1], ""
-            is_valid = not self.decision["only_at_end"] or self.decision["batches_left"] == 0
-            if 0 < most < math.inf and self._standing(self.leader) == "open" and is_valid:
+            if 0 < most < math.inf and self._standing(self.leader) == "open":
                 ruled_out = f", so a gain of more than {self._end(self.scale, most)} is ruled out"
-            yield f"For {self.name}, the change in {self.metric.text} is {seen}{ruled_out}."
+            yield f"For {self.name}, {self._dated(self.main, self.leader, seen)}{ruled_out}."
 
     # What any verdict may have to add.
 
     def _when(self) -> Iterator[str]:
         if not self.decision["is_latest"]:
             yield f"This verdict was reached in {batch_name(self.decision['batch'])}."
-            if math.isfinite(latest := self.leader["latest"]):
-                size = as_in_interval(self.leader, self.scale, latest)
-                yield f"With the batches since then, the estimate is {size}."
+        if self.cause != "fading":
+            yield from self._since_then(self.main, self.leader)
+
+    def _dated(self, outcome: Outcome, arm: Record, seen: str) -> str:
+        """An interval from an earlier look says which."""
+        if math.isnan(arm["latest"]):
+            return f"the change in {outcome.metric.text} is {seen}"
+        return f"the change in {outcome.metric.text} was {seen} as of {batch_name(arm['as_of'])}"
+
+    def _since_then(self, outcome: Outcome, arm: Record) -> Iterator[str]:
+        if math.isfinite(arm["latest"]):
+            metric, size = outcome.metric, as_in_interval(arm, self.scale, arm["latest"])
+            is_beyond = metric.margin is not None and metric.sign * arm["latest"] < metric.bar
+            beyond = ", which is beyond the margin" if is_beyond else ""
+            yield f"With the batches since then, the estimate is {size}{beyond}."
 
     def _fading(self, arms: list[Record]) -> Iterator[str]:
         for arm in [arm for arm in arms if arm["fades"]][:MOST_NAMED]:
@@ -153,17 +177,17 @@ class Reasons:
         if not (rival := self.experiment.arm("rival")):
             return
         name, text = quoted(rival["arm"]), self.metric.text
+        is_harmful = any(arm["arm"] == rival["arm"] for _, arm in self.harms)
         if self.cause == "better":
-            is_pending = not rival["is_control"] and not self._safe(rival)
+            is_pending = not (rival["is_control"] or is_harmful or self._safe(rival))
             but = ", but has not been shown to keep within the guardrails" if is_pending else ""
             yield f"{name} beats {self.name} on {text} in the batches that they share{but}."
-        elif rival["above"] and not rival["fades"] and self.metric.bar >= 0:
-            if self._standing(rival) != "better" or any(
-                arm["arm"] == rival["arm"] for _, arm in self.harms
-            ):  # else that has been said
-                yield f"{name} is better than {self.against}, but that is not enough to ship it."
-        else:
+        elif not rival["above"] or rival["fades"] or self.metric.bar < 0:
             yield f"The data favour {name} over {self.against}, but not enough to ship it."
+        elif is_harmful:
+            yield f"{name} is better than {self.against}, but that does not make up for the harm."
+        elif rival["small"]:
+            yield f"Later batches have shown that {name} is slightly better than {self.against}."
 
     def _broken_guardrails(self) -> Iterator[str]:
         for guardrail, arm in self.harms[:MOST_NAMED]:
@@ -192,16 +216,21 @@ class Reasons:
             elif metric.margin is None and arm["above"] and not metric.goal_is_given:
                 yield f"{self.name} also raises {metric.text}: the change is {seen}."
             elif metric.margin is not None and not arm["below"]:
-                harm = "rise" if metric.lower_is_better else "fall"
-                margin = amount(arm, self.scale, metric.margin)
-                allowed = f"a {harm} of under {margin}" if metric.margin else f"no {harm}"
-                yield f"Its change in {metric.text} is {seen}, where {allowed} is allowed."
-                if outcome.passes_by_default(arm):
-                    yield "Any rise is allowed too, since no goal says that lower is better."
+                yield from self._guardrail(outcome, arm, seen)
+
+    def _guardrail(self, outcome: Outcome, arm: Record, seen: str) -> Iterator[str]:
+        metric = outcome.metric
+        harm, other = ("rise", "fall") if metric.lower_is_better else ("fall", "rise")
+        margin = amount(arm, self.scale, metric.margin or 0)
+        allowed = f"a {harm} of under {margin}" if metric.margin else f"no {harm}"
+        yield f"For {self.name}, {self._dated(outcome, arm, seen)}, where {allowed} is allowed."
+        yield from self._since_then(outcome, arm)
+        if outcome.passes_by_default(arm):
+            yield f"Any {other} is allowed too, as no goal was given for {metric.text} itself."
 
     def _caveats(self) -> list[str]:
         """The doubts that could overturn the verdict. For a winner, those of other arms cannot."""
-        texts = []
+        texts: list[str] = []
         named = self.leader["arm"], (self.experiment.arm("via") or self.leader)["arm"]
         for outcome in (self.main, *self.experiment.guardrails):
             arms = [outcome.arms[0], *filter(None, map(outcome.find, named))]
@@ -210,9 +239,9 @@ class Reasons:
                 if self.cause != "better" or doubt["arm_code"] in codes:
                     # A note with no row of its own has its warning as its text, which holds code.
                     is_warning = doubt["check"] == doubt["code"]
-                    texts.append(
-                        BY_CODE[doubt["code"]].meaning if is_warning else doubt["sentence"]
-                    )
+                    text = BY_CODE[doubt["code"]].meaning if is_warning else doubt["sentence"]
+                    is_own = outcome is not self.main and text not in texts
+                    texts.append(f"For {outcome.metric.text}: {text}" if is_own else text)
         return list(dict.fromkeys(texts))[:MOST_NAMED]
 
     # Phrases. `c` may have moved the bar to either side of 0.
@@ -237,9 +266,9 @@ class Reasons:
     def _change(self, outcome: Outcome, arm: Record) -> str:
         return change(arm, self.scale, outcome.metric.sign * outcome.metric.bar)
 
-    def _gains(self, scale: str) -> list[float]:
+    def _gains(self, scale: str) -> tuple[float, float]:
         """The least and the most gain that the leader's interval allows."""
-        return sorted(self.metric.sign * self.leader[scale + end] for end in ("_low", "_high"))
+        return self.metric.gains(self.leader[f"{scale}_low"], self.leader[f"{scale}_high"])
 
     def _end(self, scale: str, gain: float) -> str:
         """The size of one of those, which rounding puts neither on the bar nor on 0."""

@@ -7,7 +7,7 @@ import pandas as pd
 from pandas.api.extensions import take
 
 from pandas_bols.decision.claims import Metric
-from pandas_bols.decision.verdict import NO_DATA, VERDICT_OF
+from pandas_bols.decision.verdict import NO_CONTROL, NO_DATA, VERDICT_OF
 from pandas_bols.inputs.parse.columns import values_of
 from pandas_bols.notes import Notes, own_name
 from pandas_bols.options import Options
@@ -57,9 +57,14 @@ def _faults(experiment: Experiment, metrics: list[Metric]) -> dict[str, str]:
     faults: dict[str, str] = {}
     for metric in sorted((one for one in metrics if one.counts), key=lambda one: not one.decides):
         if metric in present:
-            faults |= present[metric].faults()
+            outcome = present[metric]
+            for text, code in outcome.faults().items():
+                is_own = text not in faults and not (metric.decides or outcome.failed)
+                faults[f"For {metric.text}: {sentence(text)}" if is_own else text] = code
         else:
             faults[f"There are no data on {metric.text}."] = NO_DATA
+    if not faults:  # what is left is a guardrail that compares the arms with another one
+        faults["The outcomes do not all have data on the control."] = NO_CONTROL
     return faults
 
 

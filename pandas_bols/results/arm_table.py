@@ -26,12 +26,9 @@ from pandas_bols.study import Result
 SCALES = {"absolute": "effect", "relative": "lift"}  # the columns' names
 
 
-def arms_frame(
-    reading: Reading, claims: Claims, rows: Ints, more: Mapping[str, Any]
-) -> pd.DataFrame:
-    """A row for each arm, as of these rows of the looks. The control's has no effect."""
-    result, study = claims.looks, claims.looks.study
-    a, critical = claims.weights_until(rows), result.critical[rows]
+def arms_frame(reading: Reading, result: Result, more: Mapping[str, Any]) -> pd.DataFrame:
+    """A row for each arm. The result must have one critical value for each contrast."""
+    study, a, critical = result.study, result.z_weight, result.critical
     table, layout = study.table, study.layout
     control, experiment = result.contrasts.arms[1], layout.arm_experiments.ids
     intervals = {}
@@ -88,9 +85,19 @@ def standing_columns(
         "since": batch_labels(np.minimum(claims.above, claims.below)),
         "has_fault": has_fault[experiment],
         "batches_needed": _of_arms(result, outlook.batches_needed),
-        "latest": _of_arms(result, result.columns["estimate"][claims.rows_at(claims.plan.latest)]),
+        "latest": _of_arms(result, _with_later_batches(claims, rows)),
+        "in_plan": _of_arms(result, claims.rows_in_plan > 0, True),
         **{name: _of_arms(result, values, False) for name, values in flags.items()},
     }
+
+
+def _with_later_batches(claims: Claims, rows: Ints) -> Floats:
+    """Each arm's estimate from all its batches, by precision, if some came after its row's look."""
+    study, effects = claims.looks.study, claims.looks.effects
+    series = effects.terms.contrasts
+    has_later = series.sum(effects.used & (effects.terms.batch > claims.look_of(rows)[series.ids]))
+    a = effects.w * (has_later > 0)[series.ids]
+    return pipeline.with_weights(study, effects, a, np.ones(series.size)).estimate
 
 
 def fading_columns(claims: Claims, fading: Fading) -> dict[str, Any]:
@@ -107,9 +114,9 @@ def decision_frame(claims: Claims, decision: Decision) -> pd.DataFrame:
         "cause": decision.cause.astype(object),
         "batch": table.batch_labels(decision.look),
         "is_latest": decision.look == plan.latest,
-        "looks": plan.latest - batches.starts + 1,
         "planned": np.zeros(batches.size, dtype=int) if plan.batches is None else plan.batches,
-        "only_at_end": plan.only_at_end,
+        "must_wait": (plan.earliest > plan.latest) & (plan.left > 0),
+        "has_late_rows": plan.has_late_rows,
     }
     return tidy(table, table.experiment_groups, columns, give_way=[*columns, "notes"])
 

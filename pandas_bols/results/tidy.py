@@ -101,7 +101,7 @@ def numbered(*frames: pd.DataFrame) -> list[Ints]:
     return np.split(numbers, np.cumsum([len(frame) for frame in frames])[:-1])
 
 
-def positions(wanted: pd.DataFrame, among: pd.DataFrame) -> Ints:
+def matching_rows(wanted: pd.DataFrame, among: pd.DataFrame) -> Ints:
     """For each wanted row, the position of the equal one, or -1."""
     of_wanted, of_among = numbered(wanted, among)
     position = np.full(len(wanted) + len(among), -1)

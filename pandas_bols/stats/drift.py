@@ -12,7 +12,7 @@ from scipy.special import fdtrc
 
 from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.moments import Moments
-from pandas_bols.arrays.numeric import Bools, Floats, safe_divide
+from pandas_bols.arrays.numeric import Floats, safe_divide
 from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.posterior import Posterior, normalised
 
@@ -54,8 +54,8 @@ def drift_p_value(layout: Layout, estimates: Estimates) -> Floats:
     return np.where(batches > 1, np.minimum(2 * p, 1.0), 1.0)
 
 
-def arm_effects(layout: Layout, estimates: Estimates, counts: Bools | bool = True) -> Floats:
-    """The arms' effects, up to a constant in each experiment, from the cells that count.
+def arm_effects(layout: Layout, estimates: Estimates) -> Floats:
+    """The arms' effects, up to a constant in each experiment.
 
     It is the model of `WithinBatches`, weighted by rows. With no covariance needed, one sparse
     system solves all experiments at once.
@@ -63,7 +63,7 @@ def arm_effects(layout: Layout, estimates: Estimates, counts: Bools | bool = Tru
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 
-    known = counts & ~np.isnan(estimates.origin)
+    known = ~np.isnan(estimates.origin)
     weight = np.where(known, estimates.effective_n, 0.0)
     origin = np.where(known, estimates.origin, 0.0)
     level = safe_divide(layout.over_batch(weight * origin), layout.over_batch(weight), 0.0)

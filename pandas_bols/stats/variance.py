@@ -6,11 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_bols.arrays.layout import Layout
+from pandas_bols.arrays.moments import Moments
 from pandas_bols.arrays.numeric import Floats, safe_divide
 from pandas_bols.stats.contrasts import Terms
 from pandas_bols.stats.estimates import Estimates
 from pandas_bols.stats.estimator import Effects
 from pandas_bols.stats.moderated import moderated
+
+UNSEEN_EVENTS = 4  # z squared. The bound is then near Wilson's, also after no event at all
+RARE_EVENTS = 30  # with more, those few make no difference
 
 
 def pooled(layout: Layout, estimates: Estimates) -> Floats:
@@ -53,6 +57,15 @@ def corrections(variance: str) -> Corrections:
     return Corrections(
         covariate_mix=ours, ratio_bias=ours, pooled_fit=ours, skewed_level=ours, f_reference=ours
     )
+
+
+def with_unseen_events(totals: Moments, events: Floats, sigma2: Floats) -> Floats:
+    """For a bound on a rare rate: each cell's variance, had its arm shown a few more events.
+
+    An arm that was lucky enough to show few also seems to vary little, so its bound is too low.
+    """
+    rate = (events + UNSEEN_EVENTS) / (totals.n + 2 * UNSEEN_EVENTS)
+    return np.where(events < RARE_EVENTS, np.fmax(sigma2, rate * (1 - rate)), sigma2)
 
 
 def covariate_mix(estimates: Estimates, terms: Terms) -> Floats:

@@ -250,3 +250,61 @@ def test_many_files_with_nulls_and_an_empty_one(tmp_path, read):
     frames = (read(f"{tmp_path}/{name}*.parquet") for name in ("seen", "orders"))
     result = pandas_bols.attribute(*frames, **RULES, value="amount", batch=DAYS)
     agree(collected(result), loop(seen.dropna(), orders.dropna(), until=orders["ts"].max()))
+
+
+def converted(ids, event_ids):
+    seen = pd.DataFrame({"user": ids, "ts": START, "arm": "a"})
+    orders = pd.DataFrame({"user": event_ids, "ts": START + HOUR})
+    return seen.bols.attribute(orders, **RULES, until="2026-04-01", ignore="events_end_early")[
+        "converted"
+    ].tolist()
+
+
+def test_leading_zeros_count_unless_the_other_table_has_numbers():
+    assert converted(["007", "12"], [7, 12]) == [1, 1]
+    assert converted(["007", "12"], pd.Series(["7", 12.0], dtype=object)) == [0, 1]
+
+
+def test_floats_are_ids_only_while_they_are_exact():
+    assert converted([2.0**53 - 1, 2.0**53 - 2], [2**53 - 1]) == [1, 0]
+    with pytest.raises(BolsError, match="stored as floats"):
+        converted([2.0**53, 1.0], [1])
+
+
+@quiet
+def test_a_unit_with_no_batch_is_kept_once_its_own_window_has_closed():
+    times = START + HOUR * np.array([0, 1, 200])
+    seen = pd.DataFrame({"user": [1, 2, 3], "ts": times, "arm": "a", "wave": [1, None, None]})
+    users = seen.bols.attribute(seen[["user", "ts"]], **RULES, batch="wave")
+    assert users["user"].tolist() == [1, 2]
+
+
+@quiet
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_tie_on_another_engine_goes_by_the_arm_and_then_the_other_columns(order):
+    tied = {"page": list("azxy"), "user": [1, 1, 2, 2], "ts": START, "arm": list("baaa")}
+    seen = pl.from_pandas(pd.DataFrame(tied)[::order])
+    users = pandas_bols.attribute(seen, seen["user", "ts"], **RULES, until="2026-04-01")
+    assert users.sort("user")["arm", "page"].rows() == [("a", "z"), ("a", "x")]
+
+
+@quiet
+@pytest.mark.parametrize(("zone", "offset"), [("Asia/Kathmandu", None), ("UTC", "7min")])
+def test_days_that_begin_within_an_hour_on_another_engine(zone, offset):
+    times = pd.date_range("2026-03-02 23:00", periods=120, freq="min", tz=zone)
+    seen = pd.DataFrame({"user": range(120), "ts": times, "arm": "a"})
+    days = pd.Grouper(key="ts", freq="24h", offset=offset) if offset else DAYS
+    options = RULES | {"batch": days, "until": "2026-04-01"}
+    users = pandas_bols.attribute(*[pl.from_pandas(seen)] * 2, **options).to_pandas()
+    assert users.groupby("batch").size().tolist() == ([67, 53] if offset else [60, 60])
+
+
+@pytest.mark.parametrize(("later", "is_stray"), [(3, True), (20, False)])
+def test_how_few_late_events_are_strays(later, is_stray):
+    """Two more days of events at the rate so far would be some 400."""
+    times = START + pd.to_timedelta(np.linspace(0, 10, 2000), "D").round("s")
+    seen = pd.DataFrame({"user": range(2000), "ts": times, "arm": "a"})
+    strays = seen[:later].assign(ts=times[-1] + 72 * HOUR)
+    orders = pd.concat([seen, strays])[["user", "ts"]]
+    codes = codes_of(lambda: seen.bols.attribute(orders, **RULES))
+    assert ("events_end_early" in codes) == is_stray

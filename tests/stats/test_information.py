@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import pandas_bols
 from pandas_bols.stats.information import StraightLine
@@ -87,3 +88,35 @@ def test_power_and_sample_size_take_the_rule():
         for weights in ({}, {"batch_weights": "efficient"})
     ]
     assert power[1] > power[0] + 0.05
+
+
+EVEN = pd.DataFrame(
+    [(day, arm, 1000, 0.0, 1.0) for day in range(1, 11) for arm in (0, 1)],
+    columns=["batch", "arm", "n", "mean", "var"],
+)
+
+
+@pytest.mark.parametrize(("early", "slope", "height"), [(False, 0, 2.241), (True, 1.25, 1.166)])
+def test_the_boundary_is_the_line_of_the_manual(early, slope, height):
+    """Each A solves the manual's equation for its slope."""
+    assert norm.cdf(-height * (1 + slope)) + np.exp(-2 * slope * height**2) * norm.cdf(
+        height * (slope - 1)
+    ) == pytest.approx(0.025, abs=2e-4)
+    looks = EVEN.bols.monitor(planned=10, early=early, **EFFICIENT | {"floor": 0.5}, variance="hc2")
+    step, time = 10**-0.5, np.arange(1, 11) / 10
+    line = height * (1 + slope * time) - 0.583 * step * (1 - 0.52 * step)
+    std_error = np.sqrt(0.002 / looks["batch"])
+    np.testing.assert_allclose(looks["conf_high"], line / np.sqrt(time) * std_error, rtol=3e-3)
+
+
+@quiet
+def test_an_open_end_is_tightest_at_the_information_that_the_floor_will_bring():
+    # At a floor of 25% a batch brings 3 / 4 of an even one, so 9 batches bring 1 + 8 x 3 / 4.
+    efficient = EVEN.bols.monitor(horizon=9, **EFFICIENT | {"floor": 0.25})
+    same(efficient, EVEN.bols.monitor(horizon=7), LOOK)
+
+
+@quiet
+def test_a_look_with_nothing_new_repeats_the_one_before():
+    looks = EVEN.drop(index=8).bols.monitor(planned=10, **EFFICIENT)
+    same(looks[4:5], looks[3:4], LOOK)

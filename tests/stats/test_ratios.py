@@ -142,7 +142,7 @@ def test_timestamps_settle_the_first_arm_within_a_batch(df):
 
 
 def test_monitor_says_why_late_rows_will_not_do(visits):
-    with pytest.raises(BolsError, match="cannot keep its earlier looks"):
+    with pytest.raises(BolsError, match="cannot keep its earlier rows"):
         visits.bols.cells(cluster="user").bols.monitor()
     looks = follow(message_of(lambda: visits.bols.monitor(cluster="user")), df=visits)
     early = visits.query("batch < 3")

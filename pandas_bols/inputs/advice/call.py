@@ -26,6 +26,11 @@ class Call(NamedTuple):
     groupby: Any = None  # the pandas groupby that the method was called on
     remarks: tuple[tuple[Note, str], ...] = ()  # what an engine has to say about the call
 
+    @property
+    def decides(self) -> bool:
+        """Whether the method gives a verdict."""
+        return self.method in ("decide", "report")
+
     def new_notes(self) -> Notes:
         notes = Notes(self.options.ignored, in_every_frame=self.options.errors == "coerce")
         for note, message in self.remarks:
