@@ -675,10 +675,10 @@ class BolsAccessor(Namespace):
             "distrust", and ``arm`` is the one to ship or keep. ``reason`` says why in words, and
             ``cause`` in a code: "better"; "worse", "guardrail", "no_difference" or "plan_ended";
             "waiting", "starved" or "fading"; or a fault's code. ``batch`` is the look at which the
-            verdict was reached, or the latest one. ``estimate``, ``conf_low`` and ``conf_high``
-            are of the arm to ship, or else the leading one, at that look. ``detectable`` is the
-            gain that the whole plan can find with 80% power. ``batches_left`` is the rest of the
-            plan or, with `min_effect` and no plan, a forecast. ``notes`` has all outcomes' codes.
+            verdict was reached, or the latest one. ``estimate``, ``conf_low`` and ``conf_high`` are
+            of the arm to ship, or else the leading one, as of that look. ``detectable`` is the gain
+            that the whole plan can find with 80% power. ``batches_left`` is the rest of the plan
+            or, with `min_effect` and no plan, a forecast. ``notes`` has all outcomes' codes.
 
         See Also
         --------

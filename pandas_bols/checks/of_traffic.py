@@ -19,6 +19,7 @@ from pandas_bols.checks.check import (
     passed,
 )
 from pandas_bols.errors import counted, listing
+from pandas_bols.inputs.plan import cells_past_plan
 from pandas_bols.inputs.reader import Reading
 from pandas_bols.inputs.table import MOST_NAMED, CellTable
 from pandas_bols.notes import Note, Scope
@@ -207,7 +208,7 @@ def below_floor(reading: Reading) -> Assessment:
     forecasts = call.decides and (options.planned or call.own["min_effect"])
     if not (options.floor and (efficient or forecasts)):
         return PASSED
-    n = table.assigned
+    n = table.assigned * ~cells_past_plan(reading.source, table)
     size, experiments = layout.batches.sum(n), layout.batch_experiments
     later_size = (experiments.broadcast_sum(size) - experiments.running(size))[layout.batches.ids]
     count = np.array([n, layout.over_arm(n) - layout.arms.running(n)])

@@ -96,7 +96,10 @@ def claims_of(looks: Result, metric: Metric, plan: Plan) -> Claims:
         return series.least(np.where(holds & (look > last_refuted[series.ids]), look, NEVER), NEVER)
 
     is_above, is_below, is_small = low > metric.bar, high < metric.bar, high < metric.ceiling
-    above, below = since(is_above, is_below), since(is_below, is_above)
+    # Harm often comes late. An arm that was rightly cleared hardly ever has an estimate beyond.
+    has_slipped = counts & (metric.sign * looks.columns["estimate"] < metric.bar)
+    above = since(is_above, is_below if metric.margin is None else has_slipped)
+    below = since(is_below, is_above)
     small = since(is_small, low > metric.ceiling)
     stands = [claim[series.ids] < NEVER for claim in (above, below, small)]
     is_small &= metric.decides

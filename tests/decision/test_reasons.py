@@ -140,10 +140,9 @@ def test_an_outcome_that_rises_is_named_unless_that_is_known_to_be_good():
 
 def test_a_guardrail_that_was_cleared_and_has_slipped_since():
     df = guarded(until(5, 0.015, 0.045))
-    text = reason(df, **REFUNDS, horizon=5, ignore="effect_varies")
-    assert re.search(r"refunds was .* as of batch \d, .* is \+0.\d+ points, which is beyond", text)
-    assert "beyond" not in reason(guarded(0.02), **REFUNDS, horizon=5)
-    assert "which is beyond the margin" in reason(df, **REFUNDS, planned=5, ignore="effect_varies")
+    text = reason(df, **REFUNDS, planned=5, ignore="effect_varies")
+    assert re.search(r"refunds was .* as of batch 5, .* is \+0.\d+ points, which is beyond", text)
+    assert "beyond" not in reason(guarded(0.02), **REFUNDS, planned=5)
 
 
 def test_a_ship_whose_guardrail_came_last_dates_its_interval():

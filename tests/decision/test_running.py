@@ -285,6 +285,8 @@ def test_a_floor_is_checked_where_it_is_used_and_never_in_the_way():
     df = two(0.1, n={"control": 200, "new": 2000})
     assert codes_of(lambda: df.bols.decide(planned=20, floor=0.3)) == ["below_floor"]
     assert codes_of(lambda: df.bols.decide(min_effect=0.01, floor=0.3)) == ["below_floor"]
+    rolled_out = two(0.13, n={"control": until(5, 2000, 20), "new": 2000})
+    assert codes_of(lambda: rolled_out.bols.decide(planned=5, floor=0.3)) == ["past_plan"]
     for floor in (0.3, 0.6, {"control": 0.1}):
         assert codes_of(df.bols.using(floor=floor).report) == []
 

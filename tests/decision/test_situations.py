@@ -163,6 +163,8 @@ SITUATIONS = {
         SMALL,
     ),
     "refunds that come late": (guarded(until(5, 0.015, 0.06)), LATE_REFUNDS, HARM),
+    "refunds that slip past the margin": (guarded(until(5, 0.015, 0.045)), LATE_REFUNDS, WAIT),
+    "refunds that slip towards it": (guarded(until(5, 0.015, 0.035)), LATE_REFUNDS, SHIP),
     "a new arm is a new question": (
         arms({"control": 2000, "a": 2000, "b": until(9, 0, 2000)}, a=0.07, b=0.1),
         {"horizon": 10},
