@@ -124,40 +124,34 @@ def daily_verdicts(repetitions):
         yield row(f"{text}; 14 x 800", null, better, plan)
 
 
+def with_refunds(orders, rates, rng):
+    """The cells of two outcomes. `rates` has the refunds' in each arm."""
+    counts = orders[["repetition", "batch", "arm", "n"]]
+    counts = counts.assign(x=rng.binomial(counts["n"], np.take(rates, counts["arm"])))
+    refunds = counts.groupby("repetition").bols.cells(n="n", successes="x", cumulative=False)
+    return pd.concat([orders.assign(outcome="orders"), refunds.assign(outcome="refunds")])
+
+
 def guarded_verdicts(repetitions):
-    """The arm is much better, and refunds of 2% may rise by 1.5 points."""
-    yield (
-        "design",
-        "ever ships: no harm",
-        "harm at the margin",
-        "twice that",
-        "which is called harm",
-    )
+    harms = "ever ships: no harm", "harm at the margin", "twice that", "which is called harm"
+    yield "design", "refunds", "margin", *harms
     runs, rng = max(repetitions // 5, 1), np.random.default_rng(SEED)
-    rules = {"margin": {"refunds": 0.015}, "goal": {"refunds": "min"}}
-    for bandit in (
-        Bandit(0.12, 2, 14, 1500, 0.5),
-        Bandit(0.12, 2, 14, 1500, 0.1),
-        Bandit(0.08, 2, 14, 6000, 0.03),
-    ):
-        orders, mornings = bandit.cells([0.5], runs).drop(columns="m3"), []
-        for harm in (0, 0.015, 0.03):
-            rate = 0.02 + harm * orders["arm"]
-            counts = orders[["repetition", "batch", "arm", "n"]].assign(
-                x=rng.binomial(orders["n"], rate)
-            )
-            refunds = counts.groupby("repetition").bols.cells(
-                n="n", successes="x", cumulative=False
-            )
-            both = pd.concat(
-                [
-                    orders.assign(outcome="orders"),
-                    refunds.drop(columns="m3").assign(outcome="refunds"),
-                ]
-            )
-            mornings.append(every_morning(both, **bandit.plan, **rules))
+    for bandit, rate, margin in [
+        (Bandit(0.12, 2, 14, 1500, 0.5), 0.02, 0.015),
+        (Bandit(0.12, 2, 14, 1500, 0.1), 0.02, 0.015),
+        (Bandit(0.08, 2, 14, 6000, 0.03), 0.02, 0.015),
+        (Bandit(0.12, 2, 14, 1500, 0.5), 0.002, 0.003),
+        (Bandit(0.12, 2, 14, 1500, 0.1), 0.0002, 0.001),
+    ]:
+        orders = bandit.cells([0.5], runs)
+        rules = bandit.plan | {"margin": {"refunds": margin}, "goal": {"refunds": "min"}}
+        mornings = [
+            every_morning(with_refunds(orders, [rate, rate + times * margin], rng), **rules)
+            for times in (0, 1, 2)
+        ]
         shipped = (percent((causes == "better").any(axis=1)) for causes in mornings)
-        yield str(bandit), *shipped, percent(mornings[-1].iloc[:, -1] == "guardrail")
+        called = percent(mornings[-1].iloc[:, -1] == "guardrail")
+        yield str(bandit), str(rate), str(margin), *shipped, called
 
 
 def wrong_arms(repetitions):
