@@ -166,3 +166,10 @@ def test_each_experiment_has_its_section_however_alike_the_names():
     assert report.verdicts["g"].tolist() == names
     assert report.verdicts["verdict"][1] == "distrust"
     assert "There is no result for outcome" in Page(report.to_html()).text
+
+
+def test_the_cover_of_weekly_batches_has_the_days_of_the_rows():
+    df = rows(outcome=(0.1, 0.12)).rename(columns={"batch": "ts"})
+    df["ts"] += (df["ts"] - df["ts"].min()) * 6
+    text = words(df.bols.report(batch=pd.Grouper(key="ts", freq="W")))
+    assert "in 4 batches, from 2 March 2026 to 23 March 2026" in text

@@ -49,7 +49,7 @@ class Claims(NamedTuple):
     above: Ints  # the gain is above the bar
     below: Ints  # it is below the bar
     small: Ints  # it is below the ceiling
-    shows: Bools  # for each row of the looks, whether its interval shows its arm's main claim
+    shows: Bools  # for each row of the looks, whether its interval shows `above` or `below`
 
     @property
     def experiments(self) -> Grouping:
@@ -101,9 +101,7 @@ def claims_of(looks: Result, metric: Metric, plan: Plan) -> Claims:
     above = since(is_above, is_below if metric.margin is None else has_slipped)
     below = since(is_below, is_above)
     small = since(is_small, low > metric.ceiling)
-    stands = [claim[series.ids] < NEVER for claim in (above, below, small)]
-    is_small &= metric.decides
-    shows = np.select(stands, [is_above, is_below, is_small], False)
+    shows = (is_above & (above < NEVER)[series.ids]) | (is_below & (below < NEVER)[series.ids])
     return Claims(metric, plan, looks, above, below, small, shows)
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from pandas_bols import BolsWarning
 from tests.decision.frames import decision, exact, guarded, two, until
-from tests.decision.test_situations import REFUNDS, SITUATIONS, arms
+from tests.decision.test_situations import REFUNDS, SITUATIONS, arms, three_with_refunds
 from tests.helpers import codes_of, make, quiet, words
 
 OVERSTATED = "is likely to be overstated"
@@ -218,3 +218,40 @@ def test_many_arms_make_no_long_reason():
     df = exact(y={"control": 0.1, **rates}, refunds={"control": 0.02, **dict.fromkeys(rates, 0.06)})
     assert "Guardrails are broken in 25 more cases." in reason(df, **REFUNDS)
     assert "and 24 more are also better" in reason(df)
+
+
+def test_only_arms_that_qualify_are_also_better_and_only_open_ones_look_better():
+    assert "also" not in reason(arms(a=0.13, b=0.1))
+    for situation in (
+        "the best may do harm",
+        "the best arm does harm",
+        "the steady arm is shipped",
+    ):
+        df, options, _ = SITUATIONS[situation]
+        assert "also" not in reason(df, **options)
+    assert "looks better" not in reason(three_with_refunds((0.12, 0.02), (0.123, 0.04)), **REFUNDS)
+
+
+def test_a_control_that_best_rules_out_is_not_kept_in_silence():
+    assert "The data favour 'new' over 'control'" in reason(two(0.1055), planned=10)
+    assert "favour" not in reason(two(0.1055), planned=11)
+    assert "favour" not in reason(two(0.104), planned=10)
+
+
+def test_each_arm_is_described_as_its_verdict_saw_it():
+    assert "'new' is worse than" in reason(two(0.08), min_effect=0.01)
+    text = reason(two(0.09), min_effect=0.02, horizon=2)
+    assert "'new' is not better than" in text
+    assert "is worse" not in text
+
+
+def test_min_effect_is_advised_only_where_it_is_missing_and_valid():
+    assert "give min_effect=" not in reason(two(0.104))
+    assert "give min_effect=" not in reason(two(0.104), horizon=5, min_effect=0.001)
+
+
+def test_rounding_does_not_put_the_least_gain_on_the_bar():
+    df = two(0.13, n=20_000)
+    low = decision(df)["conf_low"]  # 2.802 points
+    assert "by at least 2.80 points" in reason(df)
+    assert f"by at least {100 * low:.3f} points" in reason(df, c=0.028)

@@ -164,6 +164,7 @@ def test_the_even_run_is_as_long_as_the_textbook_says():
     # Each arm needs (1.96 + 0.8416)^2 (0.09 + 0.1018) / gap^2 users, and gets 2,000 a day.
     for options, batches, gain in [
         ({}, 8, "1.00 points"),
+        ({"c": 0.0075}, 31, "1.2 points"),
         ({"min_effect": 0.005}, 31, "0.50 points"),
         ({"min_effect": 0.05, "scale": "relative"}, 31, "5.0%"),
         ({"min_effect": 0.015, "c": 0.01}, 31, "1.5 points"),
@@ -326,3 +327,25 @@ def test_a_guardrail_that_is_cleared_last_gives_the_verdict_its_look():
     df = guarded(until(5, 0.025, 0.015), new=0.2)
     looks = df.bols.monitor(horizon=5).query("outcome == 'refunds' and conf_high < 0.005")
     assert decision(df, **REFUNDS, horizon=5)["batch"] == looks["batch"].min() > 5
+
+
+def test_no_forecast_is_made_of_a_gain_that_cannot_be_shown():
+    assert np.isnan(decision(two(0.1), planned=20, alternative="less")["detectable"])
+    assert decision(two(0.1), planned=20, alternative="greater")["detectable"] > 0
+
+
+def test_only_the_side_that_luck_would_favour_gets_more_variance():
+    df = guarded(0.02, n={"control": 50, "new": 2000})  # the control has 10 refunds
+    plain = df.bols.test().query("outcome == 'refunds'")["conf_high"].item()
+    for goal, is_wider in (("min", False), ("max", True)):
+        arms = df.bols.report(margin={"refunds": 0.01}, goal={"refunds": goal}).arms
+        assert (arms["effect_high"].iloc[-1] > 1.01 * plain) == is_wider
+
+
+def test_an_experiment_that_fails_leaves_the_others_their_guardrails():
+    parts = {"bad": guarded(0.02).assign(mean=np.inf), "good": guarded(0.04)}
+    df = pd.concat(parts, names=["g"]).reset_index("g").groupby("g")
+    assert df.bols.decide(**REFUNDS, errors="coerce")["cause"].tolist() == [
+        "bad_value",
+        "guardrail",
+    ]

@@ -147,6 +147,15 @@ SITUATIONS = {
     "worse says more than small": (two(0.08), {"min_effect": 0.01}, WORSE),
     "one is worse, one is small": (arms(a=0.08, b=0.1), {"min_effect": 0.01}, SMALL),
     "one is small, one is open": (arms(a=0.1, b=0.105), {"min_effect": 0.01}, WAIT),
+    "the open arm leads, not the larger one that is out": (
+        exact(
+            n={"control": 2000, "a": 2000, "b": until(3, 2000, 0)},
+            y={"control": 0.1, "a": 0.1, "b": 0.15},
+            refunds={"control": 0.02, "a": 0.02, "b": 0.06},
+        ),
+        REFUNDS,
+        WAIT,
+    ),
     "the plan has a day left": (two(0.104), {"planned": 11}, WAIT),
     "the plan is over": (two(0.104), {"planned": 10}, ENDED),
     "what comes after the plan": (two(until(5, 0.1, 0.115)), {"planned": 5}, ENDED),
@@ -184,6 +193,14 @@ SITUATIONS = {
         {},
         WAIT,
     ),
+    "a small share of all, but not of the pair": (
+        exact(
+            n={"control": until(1, 2000, 20), "a": 2000, "b": until(1, 2000, 6000)},
+            y={"control": 0.1, "a": 0.1, "b": 0.05},
+        ),
+        {"min_effect": 0.001},
+        WAIT,
+    ),
     "a straggler does not lead": (
         arms({"control": 2000, "a": 2000, "b": until(1, 4, 0)}, a=0.104, b=0.25),
         {},
@@ -218,8 +235,8 @@ SITUATIONS = {
         SMALL,
     ),
     "one lucky user is no trend": (
-        two(0.15, until(2, 0.1, 0.5), **sizes(until(2, 2000, 2))),
-        {"planned": 10, "batch_weights": "efficient", "floor": 0},
+        two(0.15, until(2, 0.1, 1.0), **sizes(until(2, 2000, 2))),
+        {"planned": 10, "batch_weights": "efficient", "floor": 0, "ignore": "effect_varies"},
         SHIP,
     ),
 }
