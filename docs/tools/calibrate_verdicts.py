@@ -17,6 +17,8 @@ from tests.simulation.designs import (
     thompson_counts,
 )
 
+TRIAL_RUNS = 10  # so few only show that the script works, and two mornings are enough for that
+
 
 class Bandit(NamedTuple):
     """Thompson sampling on a rate. A floor of 1 / arms is an even split."""
@@ -60,6 +62,8 @@ def ships(cells, **options):
 def every_morning(cells, **options):
     """The cause on each day, with a row for each run."""
     days = np.unique(cells["batch"])
+    if cells["repetition"].max() < TRIAL_RUNS:
+        days = days[-2:]
     mornings = (decided(cells[cells["batch"] <= day], **options) for day in days)
     return pd.concat([one.set_index("repetition")["cause"] for one in mornings], axis=1)
 

@@ -129,7 +129,8 @@ def test_counts_in_one_call_on_every_method(method):
     rows = pd.concat({g: make(g, 3, binary=True) for g in (1, 2)}, names=["g"]).reset_index("g")
     counts = rows.groupby(["g", "batch", "arm"])["outcome"].agg(shown="size", clicks="sum")
     found = call(counts.reset_index().groupby("g"), method, n="shown", successes="clicks")
-    found = found.replace("clicks / shown", "outcome", regex=True)  # in a verdict's reason
+    if method == "decide":
+        found["reason"] = found["reason"].str.replace("clicks / shown", "outcome")
     pd.testing.assert_frame_equal(found, call(rows.groupby("g"), method))
 
 

@@ -71,7 +71,8 @@ def test_repeated_users():
 def test_a_cluster_is_one_line_in_its_first_batch(visits, method, denominator):
     found = call(visits, method, cluster="user", denominator=denominator)
     expected = call(per_user(visits), method, denominator=denominator or "rows")
-    expected = expected.replace("outcome / rows", "outcome", regex=True)  # in a verdict's reason
+    if method == "decide":
+        expected["reason"] = expected["reason"].str.replace("outcome / rows", "outcome")
     pd.testing.assert_frame_equal(found[list(expected)], expected, rtol=1e-7)
 
 
