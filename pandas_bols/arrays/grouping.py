@@ -108,6 +108,10 @@ class Grouping:
             out[index] = values[index].cumsum(axis=1)
         return out
 
+    def after(self, values: Floats) -> Floats:
+        """For each element, the sum of the later ones of its set."""
+        return self.broadcast_sum(values) - self.running(values)
+
     @cached_property
     def stacks(self) -> list[Ints]:
         """Element positions as matrices: one row per set, one matrix per length."""

@@ -83,10 +83,9 @@ def dominant_batch(result: Result) -> Assessment:
     per_variance = safe_divide(terms.coefficients**2, study.estimates.effective_n[terms.cells])
     variance = np.where(effects.used, effects.v / per_variance.sum(axis=0), np.nan)
     dominant = heavy & (QUIET * variance < terms.contrasts.median(variance)[terms.contrasts.ids])
-    is_thin = (events(study.table.arm_totals) <= FEW_EVENTS)[result.contrasts.arms].any(axis=0)
-    dominant &= ~np.asarray(is_thin)[
-        terms.contrasts.ids
-    ]  # a batch with no event is then no surprise
+    # With so few events, a batch that has none is no surprise.
+    is_thin = np.any((events(study.table.arm_totals) <= FEW_EVENTS)[result.contrasts.arms], axis=0)
+    dominant &= ~np.asarray(is_thin)[terms.contrasts.ids]
     if not dominant.any():
         return PASSED
     message = (

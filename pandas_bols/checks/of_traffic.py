@@ -210,7 +210,7 @@ def below_floor(reading: Reading) -> Assessment:
         return PASSED
     n = table.assigned * ~cells_past_plan(reading.source, table)
     size, experiments = layout.batches.sum(n), layout.batch_experiments
-    later_size = (experiments.broadcast_sum(size) - experiments.running(size))[layout.batches.ids]
+    later_size = experiments.after(size)[layout.batches.ids]
     count = np.array([n, layout.over_arm(n) - layout.arms.running(n)])
     total = np.array([size[layout.batches.ids], later_size])
     z = signed_deviance(count, total, FLOOR_SLACK * options.floor)

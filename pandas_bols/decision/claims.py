@@ -50,17 +50,11 @@ class Claims(NamedTuple):
     below: Ints  # it is below the bar
     small: Ints  # it is below the ceiling
     shows: Bools  # for each row of the looks, whether its interval shows `above` or `below`
+    rows_in_plan: Floats  # each arm's units, up to the latest look
 
     @property
     def experiments(self) -> Grouping:
         return self.looks.contrasts.experiments
-
-    @property
-    def rows_in_plan(self) -> Floats:
-        """Each arm's units, up to the latest look."""
-        study = as_of(self.looks.study, self.plan.latest)
-        rows = study.layout.arms.sum(study.estimates.n)
-        return np.asarray(rows[self.looks.contrasts.arms[0]])
 
     def rows_at(self, until: Ints, among: Bools | bool = True) -> Ints:
         """Each arm's last row up to its experiment's look `until`, or -1."""
@@ -102,7 +96,8 @@ def claims_of(looks: Result, metric: Metric, plan: Plan) -> Claims:
     below = since(is_below, is_above)
     small = since(is_small, low > metric.ceiling)
     shows = (is_above & (above < NEVER)[series.ids]) | (is_below & (below < NEVER)[series.ids])
-    return Claims(metric, plan, looks, above, below, small, shows)
+    units = looks.study.layout.arms.sum(as_of(looks.study, plan.latest).estimates.n)
+    return Claims(metric, plan, looks, above, below, small, shows, units[looks.contrasts.arms[0]])
 
 
 def _rows_of(looks: Result, plan: Plan) -> tuple[Grouping, Ints]:

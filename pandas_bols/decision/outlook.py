@@ -73,18 +73,20 @@ def _interval_after(claims: Claims) -> Callable[[Floats], tuple[Floats, Floats]]
     alpha = options.alpha / np.maximum(wanted.experiments.broadcast_sum(1.0 * (spent > 0)), 1)
     w = _expected_w(study, wanted.arms)
     unit = _unit_of_scale(study, effects)
+    latest_step = information.latest_step(effects, a)[series.example]
+    a_per_w = safe_divide(total_weight, series.sum(effects.w**2), 0.0)
 
     def next_weight(more: Floats) -> Floats:
         if options.batch_weights != "efficient":
             return a[series.example]
         if planned is None:  # a_t is in proportion to w_t
-            return w * safe_divide(total_weight, series.sum(effects.w**2), 0.0)
+            return w * a_per_w
         return np.sqrt(safe_divide(np.maximum(1 - spent, 0), more, 0.0))
 
     def after(more: Floats) -> tuple[Floats, Floats]:
         step = next_weight(more) * (w > 0) * (more > 0)
         variance, weight = spent + more * step**2, total_weight + more * step * w
-        last_step = np.where(step > 0, step, information.latest_step(effects, a)[series.example])
+        last_step = np.where(step > 0, step, latest_step)
         boundary = pipeline.boundary_rule(options, planned, last_step).boundary(alpha, variance)
         return safe_divide(boundary, weight * unit), safe_divide(np.sqrt(variance), weight * unit)
 

@@ -15,8 +15,8 @@ FALLEN_TO = 0.25  # of its largest share. A small holdout that was always small 
 def recent_shares(study: Study) -> Floats:
     """Each arm's share of the rows in its experiment's latest batches."""
     layout, n = study.layout, study.estimates.n
-    batches_after = _after(study, 1.0 * (layout.batches.sum(n) > 0))
-    rows_after = _after(study, layout.batches.sum(n))
+    batches_after = layout.batch_experiments.after(1.0 * (layout.batches.sum(n) > 0))
+    rows_after = layout.batch_experiments.after(layout.batches.sum(n))
     is_recent = (batches_after < RECENT_BATCHES) | (rows_after < RECENT_ROWS)
     rows = layout.arms.sum(n * is_recent[layout.batches.ids])
     return safe_divide(rows, layout.arm_experiments.broadcast_sum(rows), 0.0)
@@ -25,7 +25,7 @@ def recent_shares(study: Study) -> Floats:
 def batch_size(study: Study) -> Floats:
     """For each experiment, the rows to expect in a batch."""
     rows, experiments = study.layout.batches.sum(study.estimates.n), study.layout.batch_experiments
-    in_week = (_after(study, 1.0 * (rows > 0)) < WEEK) & (rows > 0)
+    in_week = (experiments.after(1.0 * (rows > 0)) < WEEK) & (rows > 0)
     return safe_divide(experiments.sum(in_week * rows), experiments.sum(in_week))
 
 
@@ -39,9 +39,3 @@ def dropped_side(study: Study, pairs: Ints) -> Ints:
     np.maximum.at(largest, layout.arms.ids, safe_divide(n, layout.over_batch(n), 0.0))
     has_fallen = (share < FALLEN_TO * largest)[smaller]
     return np.where(is_tiny & has_fallen & study.table.order_is_known, smaller, -1)
-
-
-def _after(study: Study, values: Floats) -> Floats:
-    """For each batch, the sum over the later ones of its experiment."""
-    experiments = study.layout.batch_experiments
-    return experiments.broadcast_sum(values) - experiments.running(values)

@@ -13,7 +13,7 @@ from pandas_bols.inputs.parse.groups import Keys, group_name
 from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.summaries.stored_notes import StoredFailure
 from pandas_bols.notes import BY_CODE, NOTHING, Kind, Note, Raised, own_name
-from pandas_bols.results.tidy import blank_rows, check_key_names
+from pandas_bols.results.tidy import blank_rows, check_key_names, numbered
 
 Frames: TypeAlias = dict[str, pd.DataFrame]  # by the name of the method that each is like
 Method: TypeAlias = Callable[[Source], Frames]
@@ -72,7 +72,7 @@ def _with_outcomes(frames: list[pd.DataFrame], sources: list[Source]) -> pd.Data
     frame = pd.concat(frames, ignore_index=True)
     if not keys:
         return frame
-    group = frame.groupby(keys, sort=False, dropna=False, observed=True).ngroup()
+    (group,) = numbered(frame.iloc[:, : len(keys)])
     return frame.take(np.argsort(group, kind="stable")).reset_index(drop=True)
 
 
