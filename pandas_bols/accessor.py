@@ -17,11 +17,13 @@ from pandas_bols.design.policies import Policy, Seed, check_policy, generator
 from pandas_bols.dispatch import attribution, decisions, guardrails, methods, reporting
 from pandas_bols.dispatch.per_experiment import run
 from pandas_bols.dispatch.segments import segments
-from pandas_bols.events.rules import Moment, Pair, Rules, Window
+from pandas_bols.events.rules import Cap, Moment, Pair, Rules
+from pandas_bols.events.window import WindowLike
 from pandas_bols.help import Namespace, check_keywords, takes, takes_defaults
 from pandas_bols.inputs import engines
 from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.arms import check_contrasts
+from pandas_bols.inputs.join_record import with_record
 from pandas_bols.inputs.outcomes import for_each_outcome
 from pandas_bols.inputs.parse.columns import Columns
 from pandas_bols.inputs.parse.groups import Data
@@ -526,7 +528,8 @@ class BolsAccessor(Namespace):
         0      1   a  100   0.1  0.091  0.072
         1      1   b  100   0.2  0.162  0.096
         """
-        return self._run(methods.cells, Options(**options))
+        sources = self._sources("cells", Options(**options), {})
+        return with_record(run(methods.cells, sources), sources[0].groups.frame)
 
     @takes(SummaryKeywords, Options)
     def summary(self, **options: Unpack[SummaryKeywords]) -> pd.DataFrame:
@@ -747,12 +750,13 @@ class BolsAccessor(Namespace):
         *,
         unit: Pair,
         time: Pair,
-        window: Window,
+        window: WindowLike,
         value: Names = None,
-        cap: float | None = None,
+        cap: Cap = None,
         until: Moment = None,
         batch: Batch = None,
         arm: Hashable = None,
+        prefix: str | None = None,
         ignore: Codes = None,
     ) -> pd.DataFrame:
         """Join these exposures to events such as orders, and give one finished row per unit.
@@ -770,20 +774,26 @@ class BolsAccessor(Namespace):
             the events. The ids 7, "7" and 7.0 are the same.
         time : column name, or a pair of them
             When each exposure and each event happened.
-        window : str or timedelta
-            How long after a unit's first exposure its events count, such as "3D". Both ends are
-            included.
+        window : str or timedelta, or a pair of them
+            How long after a unit's first exposure its events count, such as "3D". A pair is a
+            start and an end, such as ("7D", "14D") or ("-28D", "0D"). Both ends are included,
+            except a pair's end of 0 or less.
         value : column name or list of them, optional
             Columns of the events to sum for each unit, such as an order's amount.
-        cap : float, optional
-            The most that a unit's sum may be. Choose it in advance.
+        cap : float, pair of floats or dict, optional
+            The most that a unit's sum may be, or the least and the most. A dict has either for
+            some of the `value` columns. Choose it in advance.
         until : str or datetime, optional
             The time up to which the events are complete. By default it is the last event's.
         batch : column name or pd.Grouper, optional
             With it, the result gains a column ``batch``, and has only the batches whose windows
             have all closed. A later night then never changes an earlier batch, as `monitor` needs.
         arm : column name, optional
-            For counting the units that saw several arms. By default "arm", if there is one.
+            By default "arm", if there is one. An exposure with no arm is skipped. Without this
+            column, nothing can check that the arms were alike before their exposure.
+        prefix : str, optional
+            Goes before the name of each new column, so that a second call can add another kind of
+            event to the result of the first. `batch` is then by default the column "batch".
         ignore : str or list of them, optional
             Codes of warnings that are not wanted, such as "window_open".
 
@@ -792,6 +802,7 @@ class BolsAccessor(Namespace):
         DataFrame
             One row per unit: the columns of its first exposure, then ``batch`` if one was named,
             ``converted`` (0 or 1), the number of ``events``, and the sum of each `value`.
+            Its ``attrs`` tell the other methods what the checks of the join found.
 
         Warns
         -----
@@ -808,7 +819,7 @@ class BolsAccessor(Namespace):
         0     1  2026-03-02 09:00   a          1       1
         1     2  2026-03-02 09:00   b          0       0
         """
-        rules = Rules.of(unit, time, window, value, cap, until, batch, arm)
+        rules = Rules.of(unit, time, window, value, cap, until, batch, arm, prefix)
         units: pd.DataFrame = attribution.attribute(self._data, events, [], rules, ignore)
         return units
 
@@ -986,10 +997,8 @@ def cells(frame: Any, *, by: Names = None, **options: Unpack[DataKeywords]) -> p
     0      1    0  3   2.0  4.0  0.0
     1      1    1  3   3.0  4.0  0.0
     """
-    return run(
-        methods.cells,
-        engines.sources(frame, Call("pandas_bols.cells", Options(**options), {"by": by})),
-    )
+    sources = engines.sources(frame, Call("pandas_bols.cells", Options(**options), {"by": by}))
+    return with_record(run(methods.cells, sources), sources[0].groups.frame)
 
 
 def attribute(
@@ -999,12 +1008,13 @@ def attribute(
     by: Names = None,
     unit: Pair,
     time: Pair,
-    window: Window,
+    window: WindowLike,
     value: Names = None,
-    cap: float | None = None,
+    cap: Cap = None,
     until: Moment = None,
     batch: Batch = None,
     arm: Hashable = None,
+    prefix: str | None = None,
     ignore: Codes = None,
 ) -> Any:
     """Do what ``df.bols.attribute`` does inside another engine, and bring no rows back.
@@ -1015,7 +1025,7 @@ def attribute(
         Two Polars, PyArrow, DuckDB, Dask, PySpark or pandas frames of one kind.
     by : column name or list of them, optional
         What tells experiments apart.
-    unit, time, window, value, cap, until, batch, arm, ignore
+    unit, time, window, value, cap, until, batch, arm, prefix, ignore
         As in ``df.bols.attribute``. Outside pandas and PyArrow, the times must be timestamps or
         dates, and a ``pd.Grouper`` must be on the column that `time` names.
 
@@ -1032,7 +1042,7 @@ def attribute(
     >>> attribute(seen, orders, unit="id", time="day", window="0h").sum("converted").fetchall()
     [(1,)]
     """
-    rules = Rules.of(unit, time, window, value, cap, until, batch, arm)
+    rules = Rules.of(unit, time, window, value, cap, until, batch, arm, prefix)
     return attribution.attribute(exposures, events, name_list(by), rules, ignore)
 
 

@@ -55,6 +55,11 @@ class Note(Enum):
     LOOKS_LIKE_SEM = Kind.FAULT, "The column given as std= is named like a standard error."
     DIGITS_LOST = Kind.FAULT, "The sums of squares are mostly rounding error."
     TIMES_IN_1970 = Kind.FAULT, "The times lie in 1970, so they were converted with a wrong unit."
+    DIFFERS_BEFORE_EXPOSURE = (
+        Kind.FAULT,
+        "The arms differ in their events before the exposure, which no arm can affect.",
+    )
+    EVENTS_ARE_EXPOSURES = Kind.FAULT, "Each unit has an event at the very moment of its exposure."
     DOMINANT_BATCH = Kind.FAULT, "A nearly constant batch takes over a fifth of the weight."
 
     EFFECT_VARIES = (
@@ -92,10 +97,27 @@ class Note(Enum):
     GOAL_ASSUMED = Kind.CAUTION, "A guardrail passes only by a direction that was not given for it."
     BELOW_FLOOR = Kind.CAUTION, "An arm got clearly less traffic than floor= guarantees."
     ARM_REVIVED = Kind.CAUTION, "allocate() gives traffic to an arm that had been paused."
-    EVENTS_UNMATCHED = Kind.CAUTION, "No event belongs to an exposed unit in its window."
+    EVENTS_UNMATCHED = (
+        Kind.CAUTION,
+        "Events match no exposed unit, or their ids are spelled otherwise.",
+    )
     EVENTS_REPEATED = Kind.CAUTION, "Some events are exact copies of others. All were counted."
-    EVENTS_END_EARLY = Kind.CAUTION, "The events end well before the exposures, or before until=."
+    EVENTS_END_EARLY = (
+        Kind.CAUTION,
+        "The events end well before the time to which they were taken to be complete.",
+    )
     EVENTS_START_LATE = Kind.CAUTION, "The events start well after the first exposures."
+    EVENTS_JUST_MISSED = (
+        Kind.CAUTION,
+        "Many events came just before their exposure, and did not count.",
+    )
+    TIMES_ARE_DATES = Kind.CAUTION, "One of the two tables has dates, with no time of day."
+    ZONE_ASSUMED = Kind.CAUTION, "Times with no zone were taken to be in that of the other table."
+    ONLY_NEGATIVE = (
+        Kind.CAUTION,
+        "Units with only negative values, such as refunds, count as converted.",
+    )
+    ID_SHARED = Kind.CAUTION, "One id has so many rows that it seems to stand for many visitors."
     GLYPH_MISSING = Kind.CAUTION, "The font of a plot lacks some characters of a label."
     EXPERIMENTS_FAILED = Kind.CAUTION, "Some experiments could not be analysed. Each has its cause."
 
@@ -105,6 +127,7 @@ class Note(Enum):
     LABELS_MERGED = Kind.CHANGE, "Several spellings of one label were merged."
     RATE_AS_COUNT = Kind.CHANGE, "Percentages were given as successes, and were turned into counts."
     WINDOW_OPEN = Kind.CHANGE, "Units whose conversion window is still open were left out."
+    VALUES_MISSING = Kind.CHANGE, "Events with no value were counted as worth 0."
     SEVERAL_ARMS = Kind.CHANGE, "Units saw several arms, and were kept in their first."
     SEGMENT_SUSPECT = Kind.CAUTION, "The arm seems to affect which segment a unit is in."
 
@@ -176,10 +199,11 @@ class Raised(NamedTuple):
     note: Note
     message: str  # empty if another one says it
     scope: Scope
+    has_warned: bool = False  # in the call that made the frame
 
     @property
     def warns(self) -> bool:
-        return bool(self.message) and self.note.kind is not Kind.INFO
+        return bool(self.message) and not self.has_warned and self.note.kind is not Kind.INFO
 
 
 class Notes:
@@ -195,9 +219,11 @@ class Notes:
     def ignores(self, note: Note) -> bool:
         return note.code in self.ignored
 
-    def add(self, note: Note, message: str, scope: Scope = EVERYTHING) -> None:
+    def add(
+        self, note: Note, message: str, scope: Scope = EVERYTHING, has_warned: bool = False
+    ) -> None:
         if not self.ignores(note):
-            self.raised.append(Raised(note, message, scope))
+            self.raised.append(Raised(note, message, scope, has_warned))
 
     def holds(self, note: Note, groups: Ints) -> Bools:
         """Whether the note was raised for each of these groups."""

@@ -16,6 +16,7 @@ from docs.tools import (
     calibrate_core,
     calibrate_decisions,
     calibrate_experiments,
+    calibrate_joins,
     calibrate_power,
     calibrate_questions,
     calibrate_verdicts,
@@ -31,6 +32,7 @@ MODULES = (
     calibrate_power,
     calibrate_checks,
     calibrate_decisions,
+    calibrate_joins,
     calibrate_verdicts,
 )
 TABLES = {table.__name__: table for module in MODULES for table in module.TABLES}

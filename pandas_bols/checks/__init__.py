@@ -9,9 +9,12 @@ from pandas_bols.checks import (
     of_call,
     of_effects,
     of_estimates,
+    of_event_span,
+    of_event_times,
     of_events,
     of_evidence,
     of_guardrails,
+    of_join,
     of_looks,
     of_outcomes,
     of_overlap,
@@ -32,7 +35,7 @@ __all__ = ["CHECKS", "Stage", "has_checks", "run_checks"]
 _MODULES = (
     *(of_call, of_summaries, of_overlap, of_units, of_split, of_traits, of_batches, of_outcomes),
     *(of_arms, of_assignment, of_effects, of_traffic, of_evidence, of_estimates, of_looks),
-    *(of_guardrails, of_segments, of_events),
+    *(of_guardrails, of_segments, of_event_times, of_event_span, of_events, of_join),
 )
 CHECKS = [one for module in _MODULES for one in vars(module).values() if isinstance(one, Check)]
 _OF_STAGE = {stage: [check for check in CHECKS if check.stage is stage] for stage in Stage}

@@ -46,6 +46,7 @@ class Rows(NamedTuple):
     sentence: list[str]  # for the report; empty if there is nothing to say
     fault: Bools | bool = False  # where a failure is one, though the note is only a caution
     of_the_average: Bools | bool = False  # where that fault is only that the average misleads
+    is_fact: bool = False  # whether the sentences only tell, and raise no doubt
 
 
 LazyRows: TypeAlias = Callable[[], Rows]  # only `diagnose` and the report ask for them

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from pandas_bols.arrays.numeric import Bools
 from pandas_bols.checks.check import (
     PASSED,
     Assessment,
@@ -13,6 +14,7 @@ from pandas_bols.checks.check import (
 )
 from pandas_bols.errors import show
 from pandas_bols.inputs import arms
+from pandas_bols.inputs.parse.columns import normalize_label
 from pandas_bols.inputs.parse.labels import has_declared_order
 from pandas_bols.inputs.reader import Reading
 from pandas_bols.notes import Note, Scope
@@ -37,6 +39,7 @@ def marker_labels(reading: Reading) -> Assessment:
     table, layout = reading.table, reading.table.layout
     texts = table.arm_texts
     marked = np.array([bool(MARKER.fullmatch(text)) for text in texts])
+    marked |= _flag_not_loaded(texts, reading.source.options.control)
     if not marked.any():
         return PASSED
     # The levels -1, 0 and 1 of a factor share the first batch evenly, and "mixed" may be a real
@@ -55,9 +58,17 @@ def marker_labels(reading: Reading) -> Assessment:
         f"{table.describe_arms(np.flatnonzero(is_marker))} looks like a marker for units that saw "
         "several arms or none, and was analysed as an arm. Give each unit the arm of its first "
         "exposure, as attribute() does. Merely dropping such units can bias the result under a "
-        "bandit."
+        "bandit. If it marks an exposure with no arm, make it a missing value before that call."
     )
     return failed(message, table.about(is_marker[layout.arms.ids]))
+
+
+def _flag_not_loaded(texts: list[str], control: object) -> Bools:
+    """What a feature flag logs before it has a value. Either word may also name a real arm."""
+    has_other_baseline = any(_baseline_rank(text) > _baseline_rank("none") for text in texts)
+    is_marker = {"none": has_other_baseline, "false": "true" not in texts}
+    named = None if control is None else normalize_label(str(control))
+    return np.array([is_marker.get(text, False) and text != named for text in texts])
 
 
 @check(Stage.EXPERIMENTS, Note.ONE_ARM)

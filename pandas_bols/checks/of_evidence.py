@@ -14,6 +14,7 @@ from pandas_bols.checks.check import (
     failed,
     passed,
 )
+from pandas_bols.checks.of_outcomes import far_outliers
 from pandas_bols.errors import counted
 from pandas_bols.notes import Note
 from pandas_bols.stats import estimator, z_weights
@@ -32,11 +33,22 @@ def few_events(result: Result) -> Assessment:
     study, effects, arms = result.study, result.effects, result.contrasts.arms
     count = events(study.table.arm_totals)
 
+    def outliers() -> dict[int, str]:
+        """By arm, where one unit outweighs what may be many events."""
+        if study.table.binary_experiments.all() or count.min() > FEW_EVENTS:
+            return {}
+        far = far_outliers(study.table)
+        named = {int(study.layout.arms.ids[far.cell[i]]): text for i, text in far.described.items()}
+        return {arm: text for arm, text in named.items() if count[arm] <= FEW_EVENTS}
+
     def rows() -> Rows:
         detail = (f"{counted(each, 'event')}; over {FEW_EVENTS} needed" for each in count)
         sentence = "There are too few events in {arm} for reliable intervals: {detail}."
         every_arm = np.arange(len(count))
-        return arm_rows(study.table, every_arm, count > FEW_EVENTS, detail, sentence, count)
+        measured = arm_rows(study.table, every_arm, count > FEW_EVENTS, detail, sentence, count)
+        for arm, text in outliers().items():
+            measured.sentence[arm] = f"The intervals are rough, since {text} outweighs the rest."
+        return measured
 
     few = (count <= FEW_EVENTS)[arms] & (effects.n_batches > 0)
     rough = np.asarray(few.any(axis=0))
@@ -47,12 +59,19 @@ def few_events(result: Result) -> Assessment:
     if study.options.variance_name == "known" or not (few.any() or rough.any()):
         return passed(rows)
     message = ""
-    if few.any():
+    outlying = {arm: text for arm, text in outliers().items() if arm in arms[few]}
+    if len(thin := np.setdiff1d(arms[few], list(outlying)).astype(np.intp)):
         message = (
-            f"too few events ({FEW_EVENTS} or fewer) in {study.table.describe_arms(arms[few])}, "
-            "so p-values and intervals there are rough. Collect more data."
+            f"too few events ({FEW_EVENTS} or fewer) in {study.table.describe_arms(thin)}, "
+            "so p-values and intervals there are rough. Collect more data. "
         )
-    return failed(message, result.about(rough), rows)
+    if outlying:
+        message += (
+            f"{'The' if message else 'the'} p-values and intervals are rough, since "
+            f"{next(iter(outlying.values()))} outweighs the rest of its arm. Correct that outlier, "
+            "or cap the outcome on that side."
+        )
+    return failed(message.strip(), result.about(rough), rows)
 
 
 @check(Stage.RESULT, Note.SMALL_CELLS, could_overturn=True)

@@ -1,11 +1,13 @@
 """The assumption that the outcomes are complete, and mean what they say."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import xlogy
 
 from pandas_bols.arrays.grouping import grouping_by
 from pandas_bols.arrays.layout import Layout
-from pandas_bols.arrays.numeric import Bools, Floats, has_fractions, pick, safe_divide
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, has_fractions, pick, safe_divide
 from pandas_bols.checks.check import (
     PASSED,
     Assessment,
@@ -166,6 +168,25 @@ def stray_code(reading: Reading) -> Assessment:
     return failed(message, table.about(cells))
 
 
+class FarOutliers(NamedTuple):
+    """One entry per experiment."""
+
+    cell: Ints  # the one with the most extreme row
+    reach: Floats
+    is_far_out: Bools
+    described: dict[int, str]  # those that are
+
+
+def far_outliers(table: CellTable) -> FarOutliers:
+    cell, value, reach, share = diagnostics.outliers(table.layout, table.moments)
+    far_out = (reach > OUTLIER_REACH) & (share > OUTLIER_SHARE) & ~table.binary_experiments
+    described = {
+        i: f"one outcome of about {float(f'{value[i]:.2g}'):,g} in {table.describe_cell(cell[i])}"
+        for i in np.flatnonzero(far_out).tolist()
+    }
+    return FarOutliers(cell, reach, far_out, described)
+
+
 @check(
     Stage.DIAGNOSIS,
     None,
@@ -175,16 +196,14 @@ def outlier(diagnosis: Diagnosis) -> Assessment:
     table = diagnosis.result.study.table
 
     def rows() -> Rows:
-        cell, value, reach, share = diagnostics.outliers(table.layout, table.moments)
-        far_out = (reach > OUTLIER_REACH) & (share > OUTLIER_SHARE) & ~table.binary_experiments
+        cell, reach, far_out, described = far_outliers(table)
         unknown = np.isnan(table.layout.experiments.sum(table.moments.cubes))
         detail = [
             "not checked: the cells have no m3" if blind else "no unit stands far out"
             for blind in unknown
         ]
-        for i in np.flatnonzero(far_out):
-            rounded = float(f"{value[i]:.2g}")
-            detail[i] = f"one outcome of about {rounded:,g} in {table.describe_cell(cell[i])}"
+        for i, text in described.items():
+            detail[i] = text
         sentence = "One unit stands far out, and may decide the result: {detail}."
         arms, statistic = table.layout.arms.ids[cell], np.where(unknown, np.nan, reach)
         measured = arm_rows(table, arms, ~far_out, detail, sentence, statistic)

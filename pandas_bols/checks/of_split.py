@@ -130,8 +130,12 @@ def _spare_clock(reading: Reading) -> Clock | None:
     if sample is None or not len(sample.rows) or source.options.cluster is not None:
         return None
     has_batches = layout.batches.size > layout.experiments.size
-    for name in source.spare_columns:
-        if not (has_usual_name(name, "time") or (has_batches and source.safe.has_kind(name, "M"))):
+    known = [
+        name for name in source.spare_columns if source.record and str(name) == source.record.time
+    ]
+    for name in dict.fromkeys([*known, *source.spare_columns]):
+        is_likely = name in known or has_usual_name(name, "time")
+        if not (is_likely or (has_batches and source.safe.has_kind(name, "M"))):
             continue
         if (times := sample.columns.times(name)) is None or (times := times[sample.kept]).hasnans:
             continue

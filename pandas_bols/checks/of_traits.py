@@ -1,7 +1,8 @@
 """The assumption that, within a batch, assignment ignores what kind of unit it meets.
 
-A covariate is known to come before assignment. Any other column may as well be an outcome, or a
-record of the arm, so an imbalance in it is a guess.
+A covariate is known to come before assignment. So is a column that `attribute` found among the
+exposures, unless it is a record of the arm. Any other column may as well be an outcome, so an
+imbalance in it is a guess.
 """
 
 import re
@@ -31,6 +32,7 @@ from pandas_bols.inputs import arms
 from pandas_bols.inputs.advice.suggest import has_usual_name, named_like
 from pandas_bols.inputs.reader import Reading
 from pandas_bols.inputs.rows.sample import Sample
+from pandas_bols.inputs.source import Source
 from pandas_bols.notes import Note
 from pandas_bols.options import name_list
 from pandas_bols.stats.diagnostics import same_shares
@@ -53,23 +55,28 @@ class Balance(NamedTuple):
 
 @check(Stage.UNITS, Note.NO_OVERLAP)
 def no_overlap(reading: Reading) -> Assessment:
-    """A covariate sets some arm apart from the control."""
+    """A column that comes before assignment sets some arm apart from the control."""
     table, sample = reading.table, reading.sample
-    if sample is None or reading.source.options.covariates is None:
+    if sample is None:
         return PASSED
+    columns = [*reading.once(_balance_of_covariates), *reading.once(_balance_of_exposures)]
     apart = {
         name: _apart(reading, sample, name) & (p < BALANCE_P)[table.layout.arm_experiments.ids]
-        for name, p, _ in reading.once(_balance_of_covariates)
+        for name, p, _ in columns
         if (p < BALANCE_P).any()
     }
     if not (names := [name for name, arms in apart.items() if arms.any()]):
         return PASSED
+    is_spare = names[0] in reading.source.spare_columns
+    noun = "column" if is_spare else "covariate"
     message = (
         f"{table.describe_arms(np.flatnonzero(apart[names[0]]))} and the control share no "
-        f"values of the covariate {show(names[0])}. So a rule chose the arm, and not chance, and "
-        "no adjustment can tell the arm's effect from the covariate's. Compare only arms that "
+        f"values of the {noun} {show(names[0])}. So a rule chose the arm, and not chance, and "
+        f"no adjustment can tell the arm's effect from the {noun}'s. Compare only arms that "
         "were drawn at random for the same kind of unit."
     )
+    if is_spare:
+        message += " If it is the arm that sets this column, leave the column out of the frame."
     experiments = table.layout.arm_experiments.sum(np.any(list(apart.values()), axis=0)) > 0
     return failed(message, table.about(table.cells_of(experiments)))
 
@@ -114,7 +121,8 @@ def unbalanced_traits(reading: Reading) -> Assessment:
         return PASSED
     if sample is None:
         return NOT_RUN
-    covariates, spare = reading.once(_balance_of_covariates), list(_balance_of_spare(reading))
+    covariates = reading.once(_balance_of_covariates)
+    spare = [*reading.once(_balance_of_exposures), *_balance_of_spare(reading)]
     if not (columns := covariates + spare):
         return NOT_RUN
     p = np.array([column.p_value for column in columns])
@@ -189,6 +197,30 @@ def _balance_of_covariates(reading: Reading) -> list[Balance]:
     return balances
 
 
+def _came_with_the_exposures(source: Source) -> list[Hashable]:
+    """A log of exposures may have outcomes too, such as a click, and names them so."""
+    before = source.record.before if source.record and source.options.propensity is None else []
+    return [
+        name for name in source.spare_columns if str(name) in before and not _like_outcome(name)
+    ]
+
+
+def _like_outcome(name: Hashable) -> bool:
+    return not (named_like(name, "trait") or named_like(name, "earlier")) and (
+        named_like(name, "outcome") or named_like(name, "successes")
+    )
+
+
+def _balance_of_exposures(reading: Reading) -> list[Balance]:
+    """Such a column is a trait, unless it is a record of the arm: one that the arm determines."""
+    balances = []
+    for name in _came_with_the_exposures(reading.source):
+        sample, cells, experiments = _groupings(reading)
+        if (levels := covariate_levels(sample, experiments, name)) is not None:
+            balances.append(_balance(reading, name, levels, cells, as_number=False, is_early=True))
+    return balances
+
+
 def _balance_of_spare(reading: Reading) -> Iterator[Balance]:
     """Labels are taken for traits. So are numbers, but only if they differ more than outcomes do.
 
@@ -196,11 +228,12 @@ def _balance_of_spare(reading: Reading) -> Iterator[Balance]:
     mostly says that nothing happened, so whether there is one is judged as a number is.
     """
     sample, cells, experiments = _groupings(reading)
-    for name in reading.source.spare_columns:
+    source, early = reading.source, _came_with_the_exposures(reading.source)
+    for name in source.spare_columns:
+        if name in early or (source.record and str(name) in source.record.outcomes):
+            continue
         is_trait, has_labels = named_like(name, "trait"), sample.columns.labels(name) is not None
-        like_outcome = not (is_trait or named_like(name, "earlier")) and (
-            named_like(name, "outcome") or named_like(name, "successes")
-        )
+        like_outcome = _like_outcome(name)
         if like_outcome and not has_labels:
             continue
         if (levels := levels_of(sample, experiments, name, missing=is_trait)) is not None:
@@ -213,7 +246,12 @@ def _balance_of_spare(reading: Reading) -> Iterator[Balance]:
 
 
 def _balance(
-    reading: Reading, name: Hashable, levels: Levels, cells: Grouping, as_number: bool
+    reading: Reading,
+    name: Hashable,
+    levels: Levels,
+    cells: Grouping,
+    as_number: bool,
+    is_early: bool = False,
 ) -> Balance:
     layout, is_trait = reading.table.layout, named_like(name, "trait")
     units, by_level = levels.counts(cells)
@@ -226,7 +264,8 @@ def _balance(
         return Balance(name, p, misfit)
     names_arms = _names_the_arms(reading, name)
     if names_arms or not is_trait:
-        misfit[differs] = _misfit_as_a_record(layout, by_level)[differs]
+        only_if_set = is_early and not names_arms
+        misfit[differs] = _misfit_as_a_record(layout, by_level, only_if_set)[differs]
     no_trait = ~np.isnan(misfit) | _restates_a_named_column(reading, levels, is_trait)
     if as_number:  # such as whether a banner was seen, which one arm does not have
         n, by_arm = layout.arms.sum(units), layout.arms.sum_rows(by_level)
@@ -245,10 +284,11 @@ def _names_the_arms(reading: Reading, name: Hashable) -> bool:
     return is_named or has_usual_name(name, "arm")
 
 
-def _misfit_as_a_record(layout: Layout, counts: Floats) -> Floats:
+def _misfit_as_a_record(layout: Layout, counts: Floats, only_if_set: bool) -> Floats:
     """For each experiment, the share of rows that disagree, if the column repeats the arm; or NaN.
 
-    Either its value tells the arm, or the batch and arm tell its value.
+    Either its value tells the arm, or the batch and arm tell its value. With `only_if_set`, the
+    first is not enough.
     """
     experiments, by_arm = layout.arm_experiments, layout.arms.sum_rows(counts)
     n = by_arm.sum(axis=1)
@@ -260,7 +300,8 @@ def _misfit_as_a_record(layout: Layout, counts: Floats) -> Floats:
         np.where(experiments.sum(~_are_few(wrong, n)) == 0, experiments.sum(wrong), np.nan)
         for wrong in (_misplaced(by_arm, experiments), unusual)
     ]
-    wrong = np.fmin(misfits[0], np.where(arm_tells, misfits[1], np.nan))
+    wrong = np.where(arm_tells, misfits[1], np.nan)
+    wrong = wrong if only_if_set else np.fmin(misfits[0], wrong)
     return safe_divide(wrong, experiments.sum(n))
 
 

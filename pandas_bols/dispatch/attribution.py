@@ -8,14 +8,18 @@ from pandas.api.typing import DataFrameGroupBy
 
 from pandas_bols.checks import Stage, run_checks
 from pandas_bols.errors import BolsError
-from pandas_bols.events import elsewhere, in_pandas
+from pandas_bols.events import elsewhere, in_arrow, in_pandas
 from pandas_bols.events.in_dask import DaskMatcher
 from pandas_bols.events.in_lazy import LazyMatcher
-from pandas_bols.events.rules import Rules, Tally
+from pandas_bols.events.recording import recorded
+from pandas_bols.events.rules import Rules
+from pandas_bols.events.tally import Tally
 from pandas_bols.inputs.engines import engine_of
 from pandas_bols.inputs.engines.dask import DaskEngine
-from pandas_bols.inputs.engines.in_memory import ArrowEngine, as_arrow
+from pandas_bols.inputs.engines.in_memory import ArrowEngine
+from pandas_bols.inputs.join_record import attrs_of_table, table_with_attrs
 from pandas_bols.inputs.parse.columns import Columns
+from pandas_bols.inputs.parse.groups import Groups
 from pandas_bols.notes import Notes
 from pandas_bols.options import Codes, Options
 
@@ -24,6 +28,11 @@ def attribute(exposures: Any, events: Any, by: list[Hashable], rules: Rules, ign
     notes = Notes(Options(ignore=ignore).ignored)
     result, tally = _on_their_engine(exposures, events, by, rules)
     run_checks(Stage.EVENTS, tally, notes)
+    if isinstance(result, pd.DataFrame):
+        result.attrs = recorded(Groups(exposures).frame.attrs, list(result), tally, notes)
+    elif isinstance(engine_of(result), ArrowEngine):
+        attrs = recorded(attrs_of_table(exposures), result.column_names, tally, notes)
+        result = table_with_attrs(result, attrs)
     notes.warn()
     return result
 
@@ -49,10 +58,8 @@ def _on_their_engine(
         return in_pandas.attribute(
             exposures.groupby(by, observed=True) if by else exposures, events, rules
         )
-    if isinstance(exposure_engine, ArrowEngine):
-        exposures, events = (each.collect(each.names) for each in (exposure_engine, event_engine))
-        result, tally = _on_their_engine(exposures, events, by, rules)
-        return as_arrow(result), tally
-    rules = rules.spelled(header, event_header)
+    rules = rules.spelled(header, event_header, exposure_engine.is_empty)
+    if isinstance(exposure_engine, ArrowEngine) and isinstance(event_engine, ArrowEngine):
+        return in_arrow.attribute(exposure_engine, event_engine, by, rules)
     matcher: Any = DaskMatcher if isinstance(exposure_engine, DaskEngine) else LazyMatcher
     return elsewhere.attribute(matcher(exposure_engine, event_engine, rules, by), rules)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from pandas_bols import pipeline
 from pandas_bols.checks import Stage, has_checks, run_checks
+from pandas_bols.checks.of_join import carry_join_notes
 from pandas_bols.design import allocation
 from pandas_bols.errors import BolsError
 from pandas_bols.inputs import arms, limits, reader
@@ -33,6 +34,7 @@ def read_experiments(source: Source, all_rows: bool = False, starting: bool = Fa
     reading = _read(source, True, sampling if has_checks(Stage.UNITS, source.notes) else "none")
     if reading.names is None and reading.crossovers is None and not starting:
         limits.check_rows(source, reading.table)
+    carry_join_notes(source)
     run_checks(Stage.EXPERIMENTS, reading, source.notes)
     run_checks(Stage.UNITS, reading, source.notes)
     return reading

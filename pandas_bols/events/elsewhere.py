@@ -6,17 +6,20 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols.errors import BolsError
+from pandas_bols.events.clocks import no_times, until_in_zone
 from pandas_bols.events.closing import Arrivals, close, ends_of_events
 from pandas_bols.events.in_pandas import NO_UNITS
 from pandas_bols.events.match import times_of
-from pandas_bols.events.rules import Counts, Rules, Tally
+from pandas_bols.events.rules import Rules
+from pandas_bols.events.tally import Ledger, Tally
+from pandas_bols.events.window import MINUTE
 from pandas_bols.inputs.engines.common import check_grouper
 from pandas_bols.inputs.parse.batches import fixed_width, span_of, ticks_of
 from pandas_bols.inputs.parse.columns import Column, Columns, values_of
 from pandas_bols.inputs.parse.groups import Groups, Keys
 
-MICROSECOND = pd.Timedelta(1, "us")
-QUARTER_HOUR, MINUTE = pd.Timedelta(minutes=15), pd.Timedelta(minutes=1)
+MICROSECOND, QUARTER_HOUR = pd.Timedelta(1, "us"), 15 * MINUTE
+BY_GROUP = "by_hour", "by_lag", "busy_exposed", "busy_converted"  # frames of the ledger
 
 
 class Matcher(Protocol):
@@ -25,15 +28,19 @@ class Matcher(Protocol):
     def ends(self) -> pd.DataFrame:
         """The events' `first` and `last` time and their number `n`, by the keys that they have."""
 
-    def arrivals(self) -> tuple[pd.DataFrame, Counts]:
-        """The `first` and `last` exposure of the units, by their keys and their `slot`."""
+    def ledger(self) -> Ledger:
+        """With the keys in place of `group`.
+
+        The sets have a `slot` in place of `batch`, and the times of their `first` and `last` unit.
+        """
 
     def events_after(self, microseconds: int) -> int: ...
 
-    def units(self, closed: pd.DataFrame) -> tuple[Any, int]:
-        """The result and its rows.
+    def units(self, groups: pd.DataFrame, slots: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
+        """The result, and its `n` rows in each `group`.
 
-        `closed` has the keys, `slot`, `latest` in microseconds and `label`.
+        It has the units up to their group's `latest` microsecond, if their slot is missing or one
+        of these. Both frames have the keys. With a pd.Grouper, each `slot` has a `label`.
         """
 
 
@@ -54,30 +61,49 @@ def slot_width(rules: Rules) -> int | None:
 
 
 def attribute(matcher: Matcher, rules: Rules) -> tuple[Any, Tally]:
-    events, (arrivals, counts) = matcher.ends(), matcher.arrivals()
-    if arrivals.empty:
+    events, ledger = matcher.ends(), matcher.ledger()
+    if (sets := ledger.sets).empty:
         raise BolsError(NO_UNITS)
-    names = [name for name in arrivals if str(name).startswith("key")]
-    group, keys = Groups(arrivals.groupby(names, observed=True) if names else arrivals).at(
-        np.arange(len(arrivals))
-    )
+    names = [name for name in sets if str(name).startswith("key")]
+    grouped = sets.groupby(names, observed=True) if names else sets
+    group, keys = Groups(grouped).at(np.arange(len(sets)))
     first, last, began, ended = (
-        times_of(Columns(frame), name) for frame in (arrivals, events) for name in ("first", "last")
+        times_of(Columns(frame), name) for frame in (sets, events) for name in ("first", "last")
     )
+    if ended.isna().all():
+        began = ended = no_times(len(events), like=first)
+    rules = rules._replace(until=until_in_zone(rules.until, first))
     shared: Keys = {name: values_of(events[name]) for name in names if name in events}
-    ends, without_events = ends_of_events(rules, keys, shared, ended)
+    ends, own_events = ends_of_events(rules, keys, shared, ended, events["n"].to_numpy(np.intp))
 
     labelled = rules.batch is not None and not rules.cuts_times
-    batch = Column("batch", values_of(arrivals["slot"])) if labelled else None
-    closed = close(rules, Arrivals(group, first, last, batch), ends)
-    table = arrivals[[*names, "slot"]].assign(latest=ticks_of(closed.latest.as_unit("us"))[group])
-    if rules.cuts_times and closed.batch is not None:
-        table["label"] = pd.DatetimeIndex(closed.batch).as_unit("us")
-    result, kept = matcher.units(table[closed.kept])
-
-    span = span_of(pd.DatetimeIndex(first.append(last)))
-    event_span = span_of(pd.DatetimeIndex(began.append(ended)))
-    after = matcher.events_after(int(ticks_of(span.as_unit("us"))[1]))
-    return result, Tally(
-        rules, counts, kept, span, event_span, int(events["n"].sum()), after, without_events
+    batch = Column("batch", values_of(sets["slot"])) if labelled else None
+    closed, batched = close(rules, Arrivals(group, first, last, batch), ends)
+    sets = sets.assign(group=group, batch=0 if batched.code is None else batched.code)
+    groups = sets[[*names, "group"]].drop_duplicates("group")
+    slots = sets[[*names, "slot"]]
+    if rules.cuts_times and batched.label is not None:
+        slots = slots.assign(label=pd.DatetimeIndex(batched.label).as_unit("us"))
+    latest = ticks_of(closed.latest.as_unit("us"))[groups["group"]]
+    result, kept = matcher.units(
+        groups.assign(latest=latest), slots[batched.kept].dropna(subset="slot").drop_duplicates()
     )
+
+    def numbered(frame: pd.DataFrame) -> pd.DataFrame:
+        return frame.merge(groups, on=names) if names and len(frame) else frame.assign(group=0)
+
+    histograms: dict[str, Any] = {name: numbered(getattr(ledger, name)) for name in BY_GROUP}
+    span = span_of(pd.DatetimeIndex(first.append(last)))
+    tally = Tally(
+        rules,
+        keys,
+        ledger._replace(sets=sets, **histograms),
+        closed,
+        np.bincount(kept["group"].to_numpy(np.intp), kept["n"], len(ends)).astype(np.intp),
+        own_events,
+        span,
+        span_of(pd.DatetimeIndex(began.append(ended))),
+        int(events["n"].sum()),
+        matcher.events_after(int(ticks_of(span.as_unit("us"))[1])),
+    )
+    return result, tally

@@ -1,9 +1,13 @@
-"""Number the ids of two tables together, so that 7, "7" and 7.0 are one."""
+"""Which ids of two tables are the same. `lazy_ids.py` puts this rule to the other engines.
+
+Ids of one kind are compared as they are. Beside numbers, a text is the number that it spells, so
+that 7, "7", "007" and 7.0 are one. Where that cannot be exact, the ids are refused.
+"""
 
 import contextlib
 import re
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -13,79 +17,137 @@ from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.parse.columns import Column, values_of
 from pandas_bols.inputs.parse.labels import combined, factorize, id_codes, nan_as_missing
 
-LARGEST_EXACT = 2.0**53  # a float cannot tell larger whole numbers apart
-LARGEST_EXACT_SINGLE = 2.0**24
-_WHOLE = re.compile(r"\+?0*(\d+?)(\.0*)?")
+Ids: TypeAlias = "pd.Series[Any]"
+
+LARGEST_EXACT = {4: 2.0**24, 8: 2.0**53}  # by a float's bytes: larger whole numbers run together
+NUMBER = r"^[+-]?[0-9]+(\.[0-9]*)?$"
+PADDED = r"^[+-]?0[0-9]"
+# Replacements that leave one spelling of a number. The first is only for text with a point.
+ZEROS_AFTER_THE_POINT = r"\.?0*$"
+ONE_SPELLING = (r"^\+?0*", ""), (r"^-0+", "-"), (r"^-?$", "0")
+FRACTION, LONGEST_FRACTION = r"^-?[1-9][0-9]*\.[0-9]+$", 19  # characters that a float can spell
+NUMBER_OBJECTS = "integer", "floating", "mixed-integer-float", "decimal"
+
+
+def too_long_for_floats(name: Hashable) -> BolsError:
+    return BolsError(
+        f"column {show(name)} has ids that were stored as floats and are too long for that, so "
+        "they have lost digits. Read them as text, or whole numbers as 'Int64'."
+    )
+
+
+def alike_as_numbers(name: Hashable) -> BolsError:
+    return BolsError(
+        f"column {show(name)} has ids that differ only in leading zeros, and the other table "
+        "has numbers, which cannot tell them apart. Read both as text."
+    )
 
 
 def joint_keys(pairs: list[tuple[Column, Column]]) -> tuple[Ints, Ints]:
     """For the rows of each table, codes that are equal where all ids are. -1 if one is missing."""
-    codes, rows = combined([_joint_codes(*pair) for pair in pairs]), len(pairs[0][0].values)
+    codes = combined([_joint_codes(pair[0].name, *_comparable(*pair)) for pair in pairs])
+    rows = len(pairs[0][0].values)
     return codes[:rows], codes[rows:]
 
 
-def _joint_codes(left: Column, right: Column) -> Ints:
-    one, other = (_plain(column) for column in (left, right))
-    kinds = {_kind(one), _kind(other)}
-    if kinds != {"number"} and (len(kinds) > 1 or "mixed" in kinds):
-        one, other = (
-            _as_text(left.name, one, "number" in kinds),
-            _as_text(right.name, other, "number" in kinds),
-        )
-    elif kinds == {"number"} and one.dtype != other.dtype:
-        one, other = _as_one_type(one, other)
-    both = pd.concat([one, other], ignore_index=True)
-    return id_codes([Column(left.name, values_of(both))])
+def near_matches(exposed: Column, events: Column) -> int:
+    """How many events have an id that is an exposed one only when case and blanks are ignored."""
+    ids = [_plain(exposed), _plain(events)]
+    if not len(events.values) or {"number", "bytes", "datetime64"} & set(map(_kind, ids)):
+        return 0
+    exact = [one.astype("string") for one in _comparable(exposed, events)]
+    folded = [one.str.strip().str.lower() for one in exact]
+    if all(one.equals(other) for one, other in zip(exact, folded, strict=True)):
+        return 0
 
+    def matched(both: list[Ids]) -> int:
+        codes = _joint_codes(exposed.name, *both)
+        return int(np.isin(codes[len(both[0]) :], codes[: len(both[0])]).sum())
 
-def _plain(column: Column) -> "pd.Series[Any]":
-    name, values = column
-    if isinstance(values, pd.Categorical):
-        categories, has_gaps = values.categories, bool(values.isna().any())
-        is_whole = categories.dtype.kind in "iu"  # floats could not hold long ones
-        plain = categories.astype("Int64") if is_whole and has_gaps else categories
-        values = values_of(pd.Series(plain.array.take(values.codes, allow_fill=has_gaps)))
-    series = pd.Series(values, copy=False)
-    exact = LARGEST_EXACT_SINGLE if getattr(series.dtype, "itemsize", 8) < 8 else LARGEST_EXACT
-    if series.dtype.kind == "f" and (series.abs() >= exact).any():
-        raise BolsError(
-            f"column {show(name)} has ids that were stored as floats and are too long for that, so "
-            "different ones may have become equal. Read them as text, or as 'Int64'."
-        )
-    return series
-
-
-def _kind(ids: "pd.Series[Any]") -> str:
-    if ids.dtype.kind in "iuf":
-        return "number"
-    found = pd.api.types.infer_dtype(ids, skipna=True)
-    return found if found in ("string", "bytes", "datetime64", "boolean") else "mixed"
-
-
-def _as_one_type(*columns: "pd.Series[Any]") -> list["pd.Series[Any]"]:
-    """Nullable integers, since floats would merge long ids."""
-    for dtype in ("Int64", "UInt64"):
-        with contextlib.suppress(TypeError, ValueError, OverflowError):
-            if dtype == "UInt64" or all(not column.max() >= 2**63 for column in columns):
-                return [column.astype(pd.api.types.pandas_dtype(dtype)) for column in columns]
-    return [column.astype(np.float64) for column in columns]
+    return matched(folded) - matched(exact)
 
 
 def as_text(value: object, beside_numbers: bool) -> str:
     """Leading zeros count, unless the other table has numbers, which have lost them."""
     text = str(value).strip()
-    whole = _WHOLE.fullmatch(text)
-    padded = len(text) > 1 and text[0] == "0" and text[1] != "."
-    return whole[1] if whole and (beside_numbers or not padded) else text
+    if (text.isdigit() and text[0] != "0") or not re.match(NUMBER, text):
+        return text
+    if not beside_numbers and re.match(PADDED, text):
+        return text
+    if "." in text:
+        text = re.sub(ZEROS_AFTER_THE_POINT, "", text)
+    for pattern, replacement in ONE_SPELLING:
+        text = re.sub(pattern, replacement, text)
+    return text
 
 
-def _as_text(name: Hashable, ids: "pd.Series[Any]", beside_numbers: bool) -> "pd.Series[Any]":
+def _joint_codes(name: Hashable, one: Ids, other: Ids) -> Ints:
+    return id_codes([Column(name, values_of(pd.concat([one, other], ignore_index=True)))])
+
+
+def _comparable(left: Column, right: Column) -> list[Ids]:
+    """Both columns in one type."""
+    ids = [_plain(left), _plain(right)]
+    kinds = set(map(_kind, ids))
+    if kinds == {"number"} and (numbers := _as_one_type(ids)) is not None:
+        return numbers
+    if len(kinds) == 1 and not kinds & {"number", "mixed"}:
+        return ids
+    texts = [
+        _as_texts(column.name, one, "number" in kinds)
+        for column, one in zip((left, right), ids, strict=True)
+    ]
+    for column, own, other in ((left, ids[0], texts[1]), (right, ids[1], texts[0])):
+        if own.dtype.kind == "f" and (own.dropna() != own.dropna().round()).any():
+            text = other.astype("string")
+            if (text.str.match(FRACTION) & (text.str.len() > LONGEST_FRACTION)).any():
+                raise too_long_for_floats(column.name)
+    return texts
+
+
+def _plain(column: Column) -> Ids:
+    name, values = column
+    if isinstance(values, pd.Categorical):
+        categories, has_gaps = values.categories, bool(values.isna().any())
+        is_whole = categories.dtype.kind in "iu"  # floats could not hold long ones
+        plain: Any = pd.array(cast(Any, categories)) if is_whole and has_gaps else categories.array
+        values = values_of(pd.Series(plain.take(values.codes, allow_fill=has_gaps)))
+    series = pd.Series(values, copy=False)
+    if series.dtype.kind == "f":
+        largest = LARGEST_EXACT[4 if getattr(series.dtype, "itemsize", 8) < 8 else 8]
+        if (series.abs() >= largest).any():
+            raise too_long_for_floats(name)
+    return series
+
+
+def _kind(ids: Ids) -> str:
+    if ids.dtype.kind in "iuf":
+        return "number"
+    kind = pd.api.types.infer_dtype(ids, skipna=True)
+    if kind in NUMBER_OBJECTS:
+        return "number"
+    return kind if kind in ("string", "bytes", "datetime64", "boolean") else "mixed"
+
+
+def _as_one_type(ids: list[Ids]) -> list[Ids] | None:
+    """Nullable integers, since floats would merge long ids. None if no type holds them all."""
+    if any(one.dtype.kind not in "iuf" for one in ids):
+        return None
+    if ids[0].dtype == ids[1].dtype:
+        return ids
+    ends = [end for one in ids for end in (one.min(), one.max()) if not pd.isna(end)]
+    is_signed = all(int(end) < 2**63 for end in ends)
+    with contextlib.suppress(TypeError, ValueError):  # for fractions
+        if is_signed or all(end >= 0 for end in ends):
+            return [one.astype("Int64" if is_signed else "UInt64") for one in ids]
+    return None
+
+
+def _as_texts(name: Hashable, ids: Ids, beside_numbers: bool) -> Ids:
     codes, distinct = factorize(nan_as_missing(values_of(ids)), name)
     labels = distinct.tolist()
     texts = [as_text(label, beside_numbers) for label in labels]
-    if beside_numbers and len(set(texts)) < len({as_text(label, False) for label in labels}):
-        raise BolsError(
-            f"column {show(name)} has ids that differ only in leading zeros, and the other table "
-            "has numbers, which cannot tell them apart. Read both as text."
-        )
+    have_merged = beside_numbers and len(set(texts)) < len(texts)
+    if have_merged and len(set(texts)) < len({as_text(label, False) for label in labels}):
+        raise alike_as_numbers(name)
     return pd.Series(np.array([*texts, None], dtype=object)[codes], dtype=object)

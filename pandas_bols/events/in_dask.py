@@ -7,16 +7,20 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.numeric import Ints
-from pandas_bols.events.elsewhere import slot_width
+from pandas_bols.events.clocks import check_zones
+from pandas_bols.events.elsewhere import BY_GROUP, slot_width
 from pandas_bols.events.ids import as_text
-from pandas_bols.events.match import match, times_of
-from pandas_bols.events.rules import Counts, Rules, check_zones
+from pandas_bols.events.ledger import ledger_of, sample_of
+from pandas_bols.events.match import Matched, match, times_of
+from pandas_bols.events.rules import Rules
+from pandas_bols.events.tally import Counts, Ledger
 from pandas_bols.inputs.engines.common import needs_times
 from pandas_bols.inputs.engines.dask import DaskEngine
 from pandas_bols.inputs.parse.batches import ticks_of
-from pandas_bols.inputs.parse.columns import Columns, values_of
-from pandas_bols.inputs.parse.labels import factorize
+from pandas_bols.inputs.parse.columns import Column, Columns, values_of
+from pandas_bols.inputs.parse.labels import factorize, id_codes
 
 _BUCKET, _TIME = "<bucket>", "<time>"
 
@@ -26,38 +30,33 @@ class DaskMatcher:
         self, exposures: DaskEngine, events: DaskEngine, rules: Rules, by: list[Any]
     ) -> None:
         seen, happened = exposures.frame, events.frame
-        for frame, name in ((seen, rules.time), (happened, rules.event_time)):
-            if frame[name].dtype.kind != "M":
-                raise needs_times(name, frame[name].dtype)
-        check_zones(
-            rules, seen[rules.time].dt.tz is not None, happened[rules.event_time].dt.tz is not None
-        )
-        kept = rules.kept_columns(
-            exposures.names, lambda name: bool(seen[name].isna().all().compute())
-        )
+        check_zones(_has_zone(seen, rules.time), _has_zone(happened, rules.event_time))
+        kept = rules.kept_columns(exposures.names, exposures.is_empty)
         self._rules, self._by, self._events = rules, by, happened
         self._names = [*by, *(name for name in kept if name not in by)]
         parts = [
             _by_unit(frame, unit, seen.npartitions).to_delayed()
             for frame, unit in ((seen, rules.unit), (happened, rules.event_unit))
         ]
-        work = _dask().delayed(partial(_match_part, rules, by, self._names, slot_width(rules)))
-        self._parts = [work(*pair) for pair in zip(*parts, strict=True)]
+        self._pairs = list(zip(*parts, strict=True))
+        self._arguments = rules, by, self._names, slot_width(rules)
 
     def ends(self) -> pd.DataFrame:
         work = partial(_ends_of_part, self._rules, self._by)
         parts: list[pd.DataFrame] = _each(work, self._events.to_delayed())
         return pd.concat(parts, ignore_index=True)
 
-    def arrivals(self) -> tuple[pd.DataFrame, Counts]:
-        found = _each(partial(_arrivals_of_part, len(self._by)), self._parts)
-        frames = [frame for frame, _, _ in found if len(frame)] or [found[0][0]]
-        self._empty = next((empty for frame, _, empty in found if len(frame)), found[0][2])
-        spans = pd.concat(frames).groupby(_slot_keys(len(self._by)), observed=True, as_index=False)
-        self._arrivals = spans.agg(first=("first", "min"), last=("last", "max"))
-        return self._arrivals, Counts(
-            *map(sum, zip(*(counts for _, counts, _ in found), strict=True))
-        )
+    def ledger(self) -> Ledger:
+        work = _dask().delayed(partial(_ledger_of_part, *self._arguments))
+        parts = _dask().compute(*(work(*pair) for pair in self._pairs), traverse=False)
+        ledgers = [ledger for ledger, _ in parts]
+        self._no_units = max(parts, key=lambda part: len(part[0].sets))[1]
+
+        def stacked(frames: tuple[pd.DataFrame, ...]) -> pd.DataFrame:
+            return pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
+
+        counts, *frames = zip(*ledgers, strict=True)
+        return Ledger(Counts(*map(sum, zip(*counts, strict=True))), *map(stacked, frames))
 
     def events_after(self, microseconds: int) -> int:
         def count(part: pd.DataFrame) -> int:
@@ -67,15 +66,20 @@ class DaskMatcher:
 
         return int(sum(_each(count, self._events.to_delayed())))
 
-    def units(self, closed: pd.DataFrame) -> tuple[Any, int]:
+    def units(self, groups: pd.DataFrame, slots: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
         import dask.dataframe as dd
 
-        work = partial(_final_part, self._rules, self._names, closed)
-        parts = [_dask().delayed(work)(part) for part in self._parts]
+        units = _dask().delayed(partial(_units_of_part, *self._arguments))
+        keep = _dask().delayed(partial(_final_units, groups, slots))
+        final = [keep(units(*pair)) for pair in self._pairs]
+        named = partial(_named, self._rules, self._names)
         result = cast(Any, dd).from_delayed(
-            parts, meta=work((self._empty, Counts())), verify_meta=False
+            [_dask().delayed(named)(part) for part in final],
+            meta=named(_final_units(groups, slots, self._no_units)),
+            verify_meta=False,
         )
-        return result, int(sum(_each(len, parts)))
+        sizes = _each(lambda part: part["group"].value_counts(), final)
+        return result, pd.concat(sizes).rename_axis("group").reset_index(name="n")
 
 
 def _dask() -> Any:
@@ -96,17 +100,20 @@ def _microseconds(times: pd.DatetimeIndex) -> Ints:
     return ticks_of(times.as_unit("us"))
 
 
-def _slot_keys(count: int) -> list[str]:
-    return [*(f"key{i}" for i in range(count)), "slot"]
+def _has_zone(frame: Any, name: Hashable) -> bool:
+    dtype = frame[name].dtype
+    if dtype.kind != "M":
+        raise needs_times(name, dtype)
+    return _times(pd.DataFrame({name: pd.Series(dtype=dtype)}), name).tz is not None
 
 
 def _by_unit(frame: Any, unit: Hashable, partitions: int) -> Any:
-    """Equal ids go to the same part, whatever their types."""
+    """Equal ids go to the same part, whatever their types, case and blanks."""
 
     def with_bucket(part: pd.DataFrame) -> pd.DataFrame:
         codes, distinct = factorize(values_of(part[unit]), unit)
         texts = np.array(
-            [as_text(label, beside_numbers=True) for label in distinct.tolist()] + [""],
+            [as_text(label, beside_numbers=True).lower() for label in distinct.tolist()] + [""],
             dtype=object,
         )
         return part.assign(**{_BUCKET: (pd.util.hash_array(texts) >> 1).astype(np.int64)[codes]})
@@ -123,7 +130,7 @@ def _match_part(
     width: int | None,
     seen: pd.DataFrame,
     happened: pd.DataFrame,
-) -> tuple[pd.DataFrame, Counts]:
+) -> tuple[pd.DataFrame, Matched, Columns]:
     """A row for each unit. Its own columns go by position, so that ours cannot clash with them."""
     # A shuffle leaves no order, so the arm that sorts first wins a tie, as on the other engines.
     if rules.arm is not None:
@@ -131,47 +138,70 @@ def _match_part(
     exposures, events = Columns(seen), Columns(happened.drop(columns=_BUCKET))
     times = _times(seen, rules.time), _times(happened, rules.event_time)
     matched = match(rules, exposures, events, times, {name: exposures.get(name) for name in by})
-    columns: dict[Any, Any] = {
-        i: exposures.get(name).take(matched.row) for i, name in enumerate(names)
-    }
-    columns |= {len(names) + i: values for i, values in enumerate(matched.outcomes.values())}
-    columns |= {f"key{i}": columns[i] for i in range(len(by))}
+    rows = matched.firsts.row
+    own = [seen[name].take(rows).reset_index(drop=True) for name in names]
+    outcomes = matched.outcomes(rules, np.ones(len(rows), dtype=bool))
+    columns: dict[Any, Any] = dict(enumerate([*own, *outcomes]))
+    columns |= {f"key{i}": exposures.get(name).take(rows) for i, name in enumerate(by)}
     if rules.batch is None or width:
-        slot: Any = (
-            _microseconds(matched.time) // width if width else np.zeros(len(matched.row), dtype=int)
-        )
+        slot: Any = _microseconds(matched.time) // width if width else np.zeros(len(rows), int)
     else:
-        slot = exposures.get(rules.batch).take(matched.row)
-    units = pd.DataFrame(columns | {"slot": slot, _TIME: matched.time}).dropna(subset="slot")
-    lost = len(matched.row) - len(units)
-    counts = matched.counts
-    return units, counts._replace(
-        units=len(units), incomplete_exposures=counts.incomplete_exposures + lost
+        slot = exposures.get(rules.batch).take(rows)
+    return pd.DataFrame(columns | {"slot": slot, _TIME: matched.time}), matched, exposures
+
+
+def _units_of_part(*arguments: Any) -> pd.DataFrame:
+    return _match_part(*arguments)[0]
+
+
+def _ledger_of_part(*arguments: Any) -> tuple[Ledger, pd.DataFrame]:
+    """With the units' frame, emptied."""
+    (units, matched, exposures), rules, happened = (
+        _match_part(*arguments),
+        arguments[0],
+        arguments[-1],
     )
+    keys = units.filter(regex="^key")
+    columns = [Column(name, values_of(column)) for name, column in keys.items()]
+    group = id_codes(columns) if columns else np.zeros(len(units), dtype=np.intp)
+    slot, ids = id_codes([Column("batch", values_of(units["slot"]))]), exposures.get(rules.unit)
+    samples = [
+        sample_of(ids, times_of(exposures, rules.time)),
+        sample_of(values_of(happened[rules.event_unit]), _times(happened, rules.event_time)),
+    ]
+    ledger, sets = ledger_of(matched, group, slot, ids, samples)
+    unit_of_group = Grouping(group, group.max(initial=0) + 1).example
+
+    def with_keys(frame: pd.DataFrame) -> pd.DataFrame:
+        labels = keys.take(unit_of_group[frame["group"]]).reset_index(drop=True)
+        return pd.concat([labels, frame.drop(columns="group")], axis=1)
+
+    times = units[_TIME].groupby(sets.ids)
+    sums = with_keys(ledger.sets).assign(
+        slot=units["slot"].array.take(sets.example), first=times.min().array, last=times.max().array
+    )
+    histograms: dict[str, Any] = {name: with_keys(getattr(ledger, name)) for name in BY_GROUP}
+    return ledger._replace(sets=sums, **histograms), units[:0].copy()
 
 
 def _ends_of_part(rules: Rules, by: list[Any], part: pd.DataFrame) -> pd.DataFrame:
     events = Columns(part)
     keys = {f"key{i}": events.get(name) for i, name in enumerate(by) if name in events}
     frame = pd.DataFrame({"all": 0, "time": _times(part, rules.event_time), **keys})
-    spans = frame.groupby(["all", *keys], observed=True, as_index=False)
+    spans = frame.groupby(["all", *keys], observed=True, as_index=False, dropna=False)
     return spans.agg(first=("time", "min"), last=("time", "max"), n=("time", "count"))
 
 
-def _arrivals_of_part(
-    keys: int, part: tuple[pd.DataFrame, Counts]
-) -> tuple[pd.DataFrame, Counts, pd.DataFrame]:
-    units, counts = part
-    spans = units.groupby(_slot_keys(keys), observed=True, as_index=False)
-    return spans.agg(first=(_TIME, "min"), last=(_TIME, "max")), counts, units[:0].copy()
+def _final_units(groups: pd.DataFrame, slots: pd.DataFrame, units: pd.DataFrame) -> pd.DataFrame:
+    keys = [name for name in groups if str(name).startswith("key")]
+    units = units.merge(groups, on=keys) if keys else units.merge(groups, how="cross")
+    units = units.merge(slots.assign(is_final=True), on=[*keys, "slot"], how="left")
+    has_closed = _microseconds(pd.DatetimeIndex(units[_TIME])) <= units["latest"]
+    return units[has_closed & (units["is_final"].notna() | units["slot"].isna())]
 
 
-def _final_part(
-    rules: Rules, names: list[Any], closed: pd.DataFrame, part: tuple[pd.DataFrame, Counts]
-) -> pd.DataFrame:
-    units = part[0].merge(closed, on=[name for name in closed if name not in ("latest", "label")])
-    units = units[_microseconds(pd.DatetimeIndex(units[_TIME])) <= units["latest"]]
-    batch = ["label" if rules.cuts_times else "slot"] if "batch" in rules.new_columns else []
-    outcomes = range(len(names), len(names) + 2 + len(rules.values))
+def _named(rules: Rules, names: list[Any], units: pd.DataFrame) -> pd.DataFrame:
+    batch = ["label" if rules.cuts_times else "slot"] if rules.adds_batch else []
+    outcomes = range(len(names), len(names) + len(rules.outcome_columns))
     result = units[[*range(len(names)), *batch, *outcomes]].reset_index(drop=True)
     return result.set_axis([*names, *rules.new_columns], axis=1)

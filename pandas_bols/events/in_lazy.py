@@ -1,15 +1,24 @@
 """`attribute` inside Polars, DuckDB and Spark, through Narwhals."""
 
+import math
 from typing import Any
 
 import pandas as pd
 
 from pandas_bols.errors import BolsError, show
+from pandas_bols.events.clocks import check_zones
 from pandas_bols.events.elsewhere import MICROSECOND, slot_width
-from pandas_bols.events.rules import Counts, Rules, check_zones
+from pandas_bols.events.lazy_ids import IdColumn, link
+from pandas_bols.events.ledger import sample_of
+from pandas_bols.events.match import times_of
+from pandas_bols.events.rules import Rules
+from pandas_bols.events.tally import SAMPLE_ROWS, Counts, Ledger, marks_of_units
+from pandas_bols.events.window import HOUR
 from pandas_bols.inputs.engines.lazy import LazyEngine, narwhals
 from pandas_bols.inputs.parse.columns import Columns
 from pandas_bols.inputs.parse.numbers import LARGEST
+
+ONE_HOUR = HOUR // MICROSECOND
 
 
 class LazyMatcher:
@@ -18,175 +27,214 @@ class LazyMatcher:
     def __init__(
         self, exposures: LazyEngine, events: LazyEngine, rules: Rules, by: list[Any]
     ) -> None:
-        self._nw, self._engine, self._of_events, self._rules = narwhals(), exposures, events, rules
-        check_zones(rules, exposures.has_zone(rules.time), events.has_zone(rules.event_time))
+        nw = narwhals()
+        self._nw, self._engine, self._of_events, self._rules = nw, exposures, events, rules
+        check_zones(exposures.has_zone(rules.time), events.has_zone(rules.event_time))
         self._keys = [f"key{i}" for i in range(len(by))]
-        self._names = by + [
-            n for n in rules.kept_columns(exposures.names, exposures.is_empty) if n not in by
-        ]
+        self._values = [f"value{i}" for i in range(len(rules.values))]
+        kept = rules.kept_columns(exposures.names, exposures.is_empty)
+        self._names = by + [name for name in kept if name not in by]
+
         header = Columns(pd.DataFrame(columns=events.names))
-        pairs = {"id": (rules.unit, rules.event_unit)}
-        pairs |= {
-            key: (n, header.spelling(n))
-            for key, n in zip(self._keys, by, strict=True)
-            if n in header
+        keys = dict(zip(self._keys, by, strict=True))
+        shared = {key: header.spelling(name) for key, name in keys.items() if name in header}
+        pairs = {"id": (rules.unit, rules.event_unit)} | {
+            k: (keys[k], n) for k, n in shared.items()
         }
-        self._shared = [key for key in pairs if key != "id"]
-        self._links = [f"link_{key}" for key in pairs]
-        links = [self._comparable(*pair) for pair in pairs.values()]
+        links = {
+            f"link_{key}": link(IdColumn(exposures, own), IdColumn(events, theirs))
+            for key, (own, theirs) in pairs.items()
+        }
+        self._has_letters = links["link_id"].has_letters
+        self._event_keys = {key: events.column(name) for key, name in shared.items()}
 
-        nw = self._nw
-        seen = exposures.with_microseconds(rules.time, "t").with_columns(
-            *(link[0].alias(name) for link, name in zip(links, self._links, strict=True)),
-            *(exposures.column(name).alias(key) for name, key in zip(by, self._keys, strict=True)),
-            arm=nw.lit(0) if rules.arm is None else exposures.column(rules.arm),
+        arm = nw.lit(0) if rules.arm is None else IdColumn(exposures, rules.arm).values
+        self._exposures = exposures.with_microseconds(rules.time, "t").with_columns(
+            **{name: both.exposed for name, both in links.items()},
+            **{key: exposures.column(name) for key, name in keys.items()},
+            arm=arm.cast(nw.String),
         )
-        happened = events.with_microseconds(rules.event_time, "event_t").with_columns(
-            *(link[1].alias(name) for link, name in zip(links, self._links, strict=True)),
-            *(
-                events.number(name).fill_nan(None).alias(f"value{i}")
-                for i, name in enumerate(rules.values)
-            ),
+        numbers = (events.number(name).fill_nan(None) for name in rules.values)
+        self._events = events.with_microseconds(rules.event_time, "event_t").with_columns(
+            **{name: both.events for name, both in links.items()},
+            **dict(zip(self._values, numbers, strict=True)),
         )
-        self._all_exposures, self._all_events = seen, happened
-        self._exposures = seen.drop_nulls(["t", *self._links, *self._keys])
-        self._events = happened.drop_nulls(["event_t", *self._links])
-        self._event_keys = {key: events.column(pairs[key][1]) for key in self._shared}
-        self._unit = [*self._keys, "link_id"]
+        self._links, self._unit = list(links), [*self._keys, "link_id"]
         self._first = self._first_exposures()
-        self._pairs = self._first.select(*dict.fromkeys([*self._unit, *self._links]), "t").join(
-            self._events, on=self._links
+        self._pairs = self._first.select(*dict.fromkeys([*self._unit, *links]), "t").join(
+            self._events.drop_nulls(["event_t", *links]), on=self._links
         )
-        delay = nw.col("event_t") - nw.col("t")
-        self._counted = self._pairs.filter((delay >= 0) & (delay <= rules.window // MICROSECOND))
-
-    def _comparable(self, name: Any, event_name: Any) -> list[Any]:
-        """Both columns as one type, with blank text as missing."""
-        nw, sides = self._nw, ((self._engine, name), (self._of_events, event_name))
-        types = [engine.type_of(n) for engine, n in sides]
-        if (
-            not any(engine.is_text(n) for engine, n in sides)
-            and types[0] == types[1]
-            and not types[0].is_float()
-        ):
-            return [engine.column(n) for engine, n in sides]
-        found = []
-        for (engine, n), dtype, other in zip(sides, types, types[::-1], strict=True):
-            column = engine.column(n)
-            if dtype.is_float():
-                engine.check_float_ids(n)
-                column = column.fill_nan(None)
-            if dtype.is_numeric():
-                column = column if dtype.is_integer() else column.cast(nw.Int64)
-                found.append(column.cast(nw.String))
-                continue
-            column = column.cast(nw.String)
-            if other.is_numeric():
-                column = column.str.strip_chars().str.replace_all(r"\.0*$", "")
-            found.append(nw.when(column.str.strip_chars() != "").then(column))
-        return found
+        self._places = rules.window.place(nw.col("event_t") - nw.col("t"), MICROSECOND)
+        self._counted = self._pairs.filter(self._places["counted"])
 
     def _first_exposures(self) -> Any:
         """Tables here have no order, so the arm that sorts first wins a tie."""
-        nw, rules, rows = self._nw, self._rules, self._exposures
-        width, arm = slot_width(rules), nw.col("arm").cast(self._nw.String)
-        rows = rows.with_columns(arm=arm, earliest=nw.col("t").min().over(self._unit))
+        nw, rules, width = self._nw, self._rules, slot_width(self._rules)
+        rows = self._exposures.drop_nulls(["t", "arm", *self._links, *self._keys])
+        rows = rows.with_columns(earliest=nw.col("t").min().over(self._unit))
         rows = rows.with_columns(early_arm=nw.when(nw.col("t") == nw.col("earliest")).then("arm"))
         differ = {
-            name: (nw.col(of).min().over(self._unit) != nw.col(of).max().over(self._unit)).cast(
-                nw.Int64
-            )
+            name: nw.col(of).min().over(self._unit) != nw.col(of).max().over(self._unit)
             for name, of in (("several", "arm"), ("tied", "early_arm"))
         }
         # The other columns settle what ties remain, so that each pass picks the same row.
-        first = rows.with_columns(**differ).unique(
+        first = rows.with_columns(**differ, exposures=nw.len().over(self._unit)).unique(
             self._unit, keep="first", order_by=["t", "arm", *self._engine.comparable_columns()]
         )
         if rules.batch is None or width:
             slot = nw.col("t") // width if width else nw.lit(0)
             return first.with_columns(slot=slot.cast(nw.Int64))
-        return first.with_columns(slot=self._engine.column(rules.batch))
+        column = self._engine.column(rules.batch)
+        is_float = self._engine.type_of(rules.batch).is_float()
+        return first.with_columns(slot=column.fill_nan(None) if is_float else column)
 
-    def _count(self, table: Any, **sums: Any) -> dict[str, int]:
-        found = self._engine.to_pandas(table.select(rows=self._nw.len(), **sums))
-        return {str(name): int(column.fillna(0).iloc[0]) for name, column in found.items()}
+    def _count(self, table: Any, **conditions: Any) -> dict[str, int]:
+        """The table's `rows`, and those that meet each condition."""
+        sums = {name: met.cast(self._nw.Int64).sum() for name, met in conditions.items()}
+        counts = self._engine.to_pandas(table.select(rows=self._nw.len(), **sums))
+        return {str(name): int(column.fillna(0).iloc[0]) for name, column in counts.items()}
 
     def ends(self) -> pd.DataFrame:
         nw, time = self._nw, self._of_events.column(self._rules.event_time)
-        events = self._events.with_columns(time=time, all=nw.lit(0), **self._event_keys)
-        spans = {"first": nw.col("time").min(), "last": nw.col("time").max(), "n": nw.len()}
-        return self._engine.to_pandas(events.group_by(["all", *self._shared]).agg(**spans))
-
-    def arrivals(self) -> tuple[pd.DataFrame, Counts]:
-        nw, values = self._nw, [f"value{i}" for i in range(len(self._rules.values))]
-        units = self._first.with_columns(time=self._engine.column(self._rules.time))
-        found = self._engine.to_pandas(
-            units.group_by([*self._keys, "slot"]).agg(
-                nw.col("several", "tied").sum(),
-                first=nw.col("time").min(),
-                last=nw.col("time").max(),
-                n=nw.len(),
-            )
+        events = self._events.drop_nulls("event_t").with_columns(
+            time=time, all=nw.lit(0), **self._event_keys
         )
-        gaps = {name: nw.col(name).is_null().cast(nw.Int64).sum() for name in values}
-        wild = {
-            f"wild{name}": (nw.col(name).abs() > LARGEST).cast(nw.Int64).sum() for name in values
-        }
-        counted = self._count(self._counted, **gaps, **wild)
-        for name, key in zip(self._rules.values, wild, strict=True):
-            if counted[key]:
+        spans = {"first": nw.col("time").min(), "last": nw.col("time").max(), "n": nw.len()}
+        return self._engine.to_pandas(events.group_by(["all", *self._event_keys]).agg(**spans))
+
+    def ledger(self) -> Ledger:
+        nw, rules = self._nw, self._rules
+        hour, event_hour = (nw.col(name) // ONE_HOUR for name in ("t", "event_t"))
+        counted = self._histogram(self._counted, at=event_hour, lag=event_hour - hour)
+        by_lag = counted.drop(columns="at").rename(columns={"lag": "at"})
+        converters = self._counted.group_by(self._unit).agg(events=nw.len())
+        return Ledger(
+            self._counts(),
+            self._sets(),
+            counted,
+            by_lag,
+            self._histogram(self._first, at=nw.col("exposures")),
+            self._histogram(converters, at=nw.col("events")),
+            _sample(self._engine, rules.unit, rules.time),
+            _sample(self._of_events, rules.event_unit, rules.event_time),
+        )
+
+    def _histogram(self, table: Any, **bins: Any) -> pd.DataFrame:
+        """The rows in each bin, and the id of one."""
+        nw = self._nw
+        table = table.with_columns(**{name: at.cast(nw.Int64) for name, at in bins.items()})
+        sums = table.group_by([*self._keys, *bins]).agg(n=nw.len(), id=nw.col("link_id").min())
+        return self._engine.to_pandas(sums)
+
+    def _counts(self) -> Counts:
+        nw = self._nw
+
+        def lacks(*names: str) -> Any:
+            return nw.any_horizontal(*(nw.col(n).is_null() for n in names), ignore_nulls=False)
+
+        incomplete = lacks("t", *self._links, *self._keys)
+        seen = self._count(
+            self._exposures, incomplete=incomplete, no_arm=lacks("arm") & ~incomplete
+        )
+        happened = self._count(self._events, incomplete=lacks("event_t", *self._links))
+        near = 0
+        if self._has_letters:
+            exposed = self._exposures.filter(~incomplete & ~lacks("arm")).select("link_id")
+            events = self._events.drop_nulls(["event_t", *self._links]).select("link_id")
+            folded = nw.col("link_id").str.strip_chars().str.to_lowercase()
+            unmatched = events.join(exposed, on="link_id", how="anti").select(folded)
+            nearly = unmatched.join(exposed.select(folded), on="link_id", how="semi")
+            near = self._count(nearly)["rows"]
+        return Counts(
+            seen["rows"], seen["incomplete"], seen["no_arm"], happened["incomplete"], near
+        )
+
+    def _sets(self) -> pd.DataFrame:
+        nw, own = self._nw, self._of_events.comparable_columns()
+        is_counted, flags = self._places["counted"], dict(self._places)
+        for i, value in enumerate(map(nw.col, self._values)):
+            flags[f"blank{i}"] = is_counted & value.is_null()
+            flags[f"wild{i}"] = is_counted & (value.abs() > LARGEST)
+            flags |= {f"above{i}": is_counted & (value > 0), f"below{i}": is_counted & (value < 0)}
+        events = self._pairs.with_columns(**{name: f.cast(nw.Int64) for name, f in flags.items()})
+        different = self._counted.select(*self._unit, *own).unique().group_by(self._unit)
+        units = (
+            self._first.join(
+                events.group_by(self._unit).agg(nw.col(*flags).sum()), on=self._unit, how="left"
+            )
+            .join(different.agg(different=nw.len()), on=self._unit, how="left")
+            .with_columns(nw.col(*flags, "different").fill_null(0).cast(nw.Int64))
+        )
+
+        marks = marks_of_units({name: nw.col(name) for name in self._places})
+        marks |= {name: nw.col(name) for name in ("several", "tied")}
+        marks["copies"] = nw.col("counted") - nw.col("different")
+        for i in range(len(self._values)):
+            blank, below = nw.col(f"blank{i}"), nw.col(f"below{i}")
+            marks |= {f"blank{i}": blank, f"wild{i}": nw.col(f"wild{i}")}
+            marks[f"positive{i}"] = nw.col(f"above{i}") > 0
+            marks[f"negative{i}"] = (below > 0) & (below + blank == nw.col("counted"))
+        units = units.select(
+            *self._keys,
+            "slot",
+            "arm",
+            hour=(nw.col("t") // ONE_HOUR).cast(nw.Int64),
+            time=self._engine.column(self._rules.time),
+            **{f"mark_{name}": mark.cast(nw.Int64) for name, mark in marks.items()},
+        )
+        sets = units.group_by([*self._keys, "slot", "hour", "arm"]).agg(
+            first=nw.col("time").min(),
+            last=nw.col("time").max(),
+            units=nw.len(),
+            **{name: nw.col(f"mark_{name}").sum() for name in marks},
+        )
+        frame = self._engine.to_pandas(sets).astype(dict.fromkeys([*marks, "units"], "int64"))
+        for i, name in enumerate(self._rules.values):
+            if frame[f"wild{i}"].any():
                 raise BolsError(
                     f"column {show(name)} holds text or infinite values. Cast or correct it first."
                 )
-        own = self._of_events.comparable_columns()
-        copies = self._counted.group_by([*self._unit, *own]).agg(n=nw.len())
-        counts = Counts(
-            incomplete_exposures=self._count(self._all_exposures)["rows"]
-            - self._count(self._exposures)["rows"],
-            incomplete_events=self._count(self._all_events)["rows"]
-            - self._count(self._events)["rows"],
-            events_without_value=max((counted[name] for name in values), default=0),
-            repeated_events=counted["rows"] - self._count(copies)["rows"],
-            units=int(found["n"].sum()),
-            in_several_arms=int(found["several"].sum()),
-            tied=int(found["tied"].sum()),
-            of_known_units=counted["rows"] or self._count(self._pairs)["rows"],
-            in_window=counted["rows"],
-        )
-        return found.dropna(subset="slot"), counts._replace(
-            incomplete_exposures=counts.incomplete_exposures
-            + int(found["n"][found["slot"].isna()].sum()),
-            units=int(found["n"][found["slot"].notna()].sum()),
-        )
+        return frame
 
     def events_after(self, microseconds: int) -> int:
-        return self._count(self._events.filter(self._nw.col("event_t") > microseconds))["rows"]
+        return self._count(self._events, later=self._nw.col("event_t") > microseconds)["later"]
 
-    def units(self, closed: pd.DataFrame) -> tuple[Any, int]:
+    def units(self, groups: pd.DataFrame, slots: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
         nw, rules, engine = self._nw, self._rules, self._engine
-        values = [f"value{i}" for i in range(len(rules.values))]
-        types = self._first.collect_schema()
-        small = engine.from_pandas(closed, {name: types[name] for name in [*self._keys, "slot"]})
-        units = self._first.join(small, on=[*self._keys, "slot"]).filter(
-            nw.col("t") <= nw.col("latest")
+        units, types = (
+            self._first.with_columns(all=nw.lit(0, nw.Int64)),
+            self._first.collect_schema(),
         )
+
+        def small(frame: pd.DataFrame) -> Any:
+            joined = {name: types[name] for name in [*self._keys, "slot"] if name in frame}
+            return engine.from_pandas(frame.assign(all=0), joined)
+
+        units = units.join(small(groups), on=[*self._keys, "all"])
+        units = units.join(
+            small(slots.assign(is_final=1)), on=[*self._keys, "all", "slot"], how="left"
+        )
+        is_final = ~nw.col("is_final").is_null() | nw.col("slot").is_null()
+        units = units.filter(is_final & (nw.col("t") <= nw.col("latest")))
+
         sums = self._counted.group_by(self._unit).agg(
-            *(nw.col(name).sum() for name in values), events=nw.len()
+            *(nw.col(name).sum() for name in self._values), events=nw.len()
         )
-        events, totals = (
-            nw.col("events").fill_null(0).cast(nw.Int64),
-            [nw.col(name).fill_null(0.0) for name in values],
-        )
+        events = nw.col("events").fill_null(0).cast(nw.Int64)
         columns = [nw.col(f"c{engine.names.index(name)}") for name in self._names]
-        if "batch" in rules.new_columns:
+        if rules.adds_batch:
             columns.append(nw.col("label" if rules.cuts_times else "slot"))
         columns += [(events > 0).cast(nw.Int64), events]
-        columns += (
-            totals
-            if rules.cap is None
-            else [total.clip(None, float(rules.cap)) for total in totals]
-        )
+        for name, cap in zip(self._values, rules.caps, strict=True):
+            total, limits = nw.col(name).fill_null(0.0), [None if math.isinf(x) else x for x in cap]
+            columns.append(total if limits == [None, None] else total.clip(*limits))
         result = units.join(sums, on=self._unit, how="left").select(
             *(column.alias(f"r{i}") for i, column in enumerate(columns))
         )
-        return engine.native(result, [*self._names, *rules.new_columns]), self._count(units)["rows"]
+        kept = engine.to_pandas(units.group_by("group").agg(n=nw.len()))
+        return engine.native(result, [*self._names, *rules.new_columns]), kept
+
+
+def _sample(engine: LazyEngine, unit: Any, time: Any) -> pd.DataFrame:
+    rows = Columns(engine.collect(list(dict.fromkeys([unit, time])), SAMPLE_ROWS))
+    return sample_of(rows.get(unit), times_of(rows, time))

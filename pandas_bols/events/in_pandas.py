@@ -1,5 +1,6 @@
 """`attribute` on pandas frames."""
 
+import contextlib
 from collections.abc import Hashable
 from typing import Any
 
@@ -8,99 +9,137 @@ import pandas as pd
 
 from pandas_bols.arrays.numeric import Ints
 from pandas_bols.errors import BolsError
+from pandas_bols.events.clocks import on_one_clock
 from pandas_bols.events.closing import Arrivals, close, ends_of_events
-from pandas_bols.events.match import match, times_of
-from pandas_bols.events.rules import Rules, Tally, check_zones
-from pandas_bols.inputs.parse.batches import aligned, span_of
+from pandas_bols.events.ledger import ledger_of, sample_of
+from pandas_bols.events.match import match
+from pandas_bols.events.rules import Rules
+from pandas_bols.events.tally import Tally
+from pandas_bols.inputs.engines.in_memory import take_rows
+from pandas_bols.inputs.join_record import empty_frame
+from pandas_bols.inputs.parse.batches import aligned, span_of, times_to_cut
 from pandas_bols.inputs.parse.columns import Column, Columns, Values
 from pandas_bols.inputs.parse.groups import Data, Groups, Keys
-from pandas_bols.inputs.parse.times import as_times
-from pandas_bols.inputs.source import EMPTY_FRAME
 
-NO_UNITS = "no exposure has both a unit and a time. Check that the right columns are named."
+NO_UNITS = (
+    "no exposure has a unit, a time and, if there is a column of arms, an arm. Check that the "
+    "right columns are named."
+)
 
 
 def attribute(data: Data, events: pd.DataFrame, rules: Rules) -> tuple[pd.DataFrame, Tally]:
     groups = Groups(data)
     if len(groups.frame) == 0:
-        raise BolsError(EMPTY_FRAME)
+        raise empty_frame(groups.frame)
     exposures, of_events = Columns(groups.frame), Columns(events)
-    rules = rules.spelled(exposures, of_events)
-    names = rules.kept_columns(
-        list(dict.fromkeys(exposures.names)), lambda name: bool(pd.isna(exposures.get(name)).all())
-    )
-    exposure_times, event_times = (
-        times_of(exposures, rules.time),
-        times_of(of_events, rules.event_time),
-    )
-    check_zones(
-        rules,
-        exposure_times.tz is not None,
-        (event_times if event_times.notna().any() else exposure_times).tz is not None,
-    )
 
-    group, keys = groups.at(np.arange(len(exposure_times))) if groups.columns else (None, {})
-    of_rows = {} if group is None else _keys_of_rows(keys, group, of_events)
-    matched = match(rules, exposures, of_events, (exposure_times, event_times), of_rows)
-    if not len(matched.row):
+    def is_empty(name: Hashable) -> bool:
+        values = exposures.get(name)
+        return bool(pd.isna(values[:1]).all() and pd.isna(values).all())
+
+    rules = rules.spelled(exposures, of_events, is_empty)
+    names = rules.kept_columns(exposures.names, is_empty)
+    rows, columns, new, tally = _units(groups, exposures, of_events, rules)
+    parts = [pd.Series(values, name=name, copy=False) for name, values in columns.items()]
+    parts += _passed_through(exposures, [name for name in names if name not in columns], rows)
+    parts += [
+        pd.Series(values, name=name, copy=False)
+        for name, values in zip(rules.new_columns, new, strict=True)
+    ]
+    result = pd.DataFrame(dict(enumerate(parts)), copy=False)
+    result.columns = pd.Index([part.name for part in parts])
+    return result, tally
+
+
+def _units(
+    groups: Groups, exposures: Columns, events: Columns, rules: Rules
+) -> tuple[Ints, Keys, list[Values], Tally]:
+    """Of the units that are final: their rows, their group keys and their new columns."""
+    time, ids = Column(rules.time, exposures.get(rules.time)), exposures.get(rules.unit)
+    clocks = on_one_clock(time, Column(rules.event_time, events.get(rules.event_time)), rules.until)
+    rules = rules._replace(until=clocks.until)
+
+    group, keys = groups.at(np.arange(len(ids))) if groups.columns else (None, {})
+    of_rows = {} if group is None else _keys_of_rows(keys, group, events)
+    matched = match(rules, exposures, events, (clocks.exposures, clocks.events), of_rows)
+    if not len(rows := matched.firsts.row):
         raise BolsError(NO_UNITS)
-    group = np.broadcast_to(0, len(matched.row)) if group is None else group[matched.row]
-    shared = {name: of_events.get(name) for name in keys if name in of_events}
-    ends, without_events = ends_of_events(rules, keys, shared, event_times)
-    arrivals = Arrivals(
-        group,
-        matched.time,
-        matched.time,
-        _batches(rules, exposures, matched.row, exposure_times.tz),
-    )
-    closed = close(rules, arrivals, ends)
+    group = np.broadcast_to(0, len(rows)) if group is None else group[rows]
+    shared = {name: events.get(name) for name in keys if name in events}
+    has_time = np.asarray(clocks.events.notna())
+    ends, own_events = ends_of_events(rules, keys, shared, clocks.events, has_time.astype(np.intp))
 
-    kept, span = closed.kept, span_of(matched.time)
-    rows = matched.row[kept]
-    columns: dict[Any, Any] = {name: values.take(group[kept]) for name, values in keys.items()}
-    # One at a time, so that the memory of each is free before the next is copied.
-    outcomes: dict[Hashable, Any] = {
-        name: matched.outcomes.pop(name)[kept] for name in list(matched.outcomes)
-    }
-    if closed.batch is not None and "batch" in rules.new_columns:
-        outcomes = {"batch": closed.batch[kept], **outcomes}
-    columns |= {name: exposures.get(name).take(rows) for name in names if name not in keys}
-    columns |= outcomes
-    after = np.count_nonzero(event_times > span[1]) if event_times.notna().any() else 0
+    arrivals = Arrivals(group, matched.time, matched.time, _batches(rules, exposures, rows))
+    if rules.cuts_times and arrivals.batch is None and clocks.may_differ_from_text:
+        arrivals = arrivals._replace(local=times_to_cut(time, rules.batch).take(rows))
+    closed, (label, batch, kept) = close(rules, arrivals, ends)
+
+    samples = [
+        sample_of(ids, clocks.exposures),
+        sample_of(events.get(rules.event_unit), clocks.events),
+    ]
+    span = span_of(matched.time)
     tally = Tally(
         rules,
-        matched.counts,
-        len(rows),
+        keys,
+        ledger_of(matched, group, batch, ids, samples)[0],
+        closed,
+        np.bincount(group[kept], minlength=len(ends)),
+        own_events,
         span,
-        span_of(event_times),
-        len(event_times),
-        int(after),
-        without_events,
+        span_of(clocks.events),
+        int(has_time.sum()),
+        int(np.count_nonzero(clocks.events > span[1])),
+        clocks.unlike,
     )
-    return pd.DataFrame(columns, copy=False), tally
+    new = [label[kept]] if label is not None and rules.adds_batch else []
+    del label, batch  # so that their memory is free for the result
+    own_keys = {name: values.take(group[kept]) for name, values in keys.items()}
+    return rows[kept], own_keys, [*new, *matched.outcomes(rules, kept)], tally
+
+
+def _passed_through(exposures: Columns, names: list[Any], rows: Ints) -> list["pd.Series[Any]"]:
+    """These columns at these rows, in their own types. Equal ones of one name become one."""
+    taken: dict[Hashable, list[pd.Series[Any]]] = {name: [] for name in names}
+    for place, name in enumerate(exposures.names):
+        if name in taken:
+            column = _take(exposures.as_stored(place), rows).rename(name)
+            if not any(_are_equal(column, other) for other in taken[name]):
+                taken[name].append(column)
+    return [column for columns in taken.values() for column in columns]
+
+
+def _take(column: "pd.Series[Any] | pd.Index[Any]", rows: Ints) -> "pd.Series[Any]":
+    if isinstance(column.dtype, pd.ArrowDtype):
+        import pyarrow as pa
+
+        return pd.Series(pd.arrays.ArrowExtensionArray(take_rows(pa.array(column.array), rows)))
+    is_numpy = isinstance(column.dtype, np.dtype)
+    values = (column.to_numpy() if is_numpy else column.array).take(rows)
+    return pd.Series(values, dtype=column.dtype, copy=False)
+
+
+def _are_equal(one: "pd.Series[Any]", other: "pd.Series[Any]") -> bool:
+    with contextlib.suppress(TypeError, ValueError, NotImplementedError):  # for nested values
+        return one.equals(other)
+    return False
 
 
 def _keys_of_rows(keys: Keys, group: Ints, events: Columns) -> dict[Hashable, Values]:
     """The keys that the events have too, and the group's number in place of the others."""
-    found: dict[Hashable, Any] = {
+    of_rows: dict[Hashable, Any] = {
         name: values.take(group) for name, values in keys.items() if name in events
     }
-    if len(found) < len(keys) or group.min() < 0 or any(pd.isna(v).any() for v in keys.values()):
-        found["<group>"] = pd.arrays.IntegerArray(group, mask=group < 0)
-    return found
+    if len(of_rows) < len(keys) or group.min() < 0 or any(pd.isna(v).any() for v in keys.values()):
+        of_rows["<group>"] = pd.arrays.IntegerArray(group, mask=group < 0)
+    return of_rows
 
 
-def _batches(rules: Rules, exposures: Columns, rows: Ints, zone: object) -> Column | None:
+def _batches(rules: Rules, exposures: Columns, rows: Ints) -> Column | None:
     """None if there are none, or if they are cut from the exposures' own times."""
     if isinstance(rules.batch, pd.Series):
         return Column("batch", aligned(rules.batch, exposures.frame).values.take(rows))
     name = rules.batch.key if rules.cuts_times else rules.batch
-    if name is None:
+    if name is None or (rules.cuts_times and name == rules.time):
         return None
-    column = Column(name, exposures.get(name))
-    if rules.cuts_times and name == rules.time:
-        # Text whose offsets differ was read as UTC, but its days are those of the local clock.
-        is_text_in_utc = column.values.dtype.kind == "O" and str(zone) == "UTC"
-        if not is_text_in_utc or as_times(column, by_the_clock=True).tz is not None:
-            return None
-    return Column(name, column.values.take(rows))
+    return Column(name, exposures.get(name).take(rows))

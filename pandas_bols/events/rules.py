@@ -1,22 +1,27 @@
-"""The arguments of `attribute`, checked, and what it counts along the way."""
+"""The arguments of `attribute`, checked."""
 
 import contextlib
 import copy
 import datetime
+import math
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
+from numbers import Real
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
 from pandas_bols.errors import BolsError, show
-from pandas_bols.inputs.parse.columns import Columns
+from pandas_bols.events.window import Window, WindowLike
+from pandas_bols.inputs.advice.misread import how_to_read
+from pandas_bols.inputs.parse.columns import Columns, matches
 from pandas_bols.options import Names, check_number, name_list
 
 Pair: TypeAlias = Hashable | tuple[Hashable, Hashable] | list[Hashable]
-Window: TypeAlias = str | datetime.timedelta | np.timedelta64
 Moment: TypeAlias = str | datetime.date | np.datetime64 | None
+Limits: TypeAlias = float | tuple[float | None, float | None] | None
+Cap: TypeAlias = Limits | Mapping[Any, Limits]
 
 
 class Rules(NamedTuple):
@@ -26,51 +31,56 @@ class Rules(NamedTuple):
     event_unit: Hashable
     time: Hashable
     event_time: Hashable
-    window: pd.Timedelta
+    window: Window
     values: list[Hashable]
-    cap: float | None
+    caps: list[tuple[float, float]]  # the least and the most for each of the values
     until: pd.Timestamp | None
     batch: Any
     arm: Hashable
+    prefix: str
 
     @classmethod
     def of(
         cls,
         unit: Pair,
         time: Pair,
-        window: Window,
+        window: WindowLike,
         value: Names,
-        cap: float | None,
+        cap: Cap,
         until: Moment,
         batch: Any,
         arm: Hashable,
+        prefix: str | None,
     ) -> "Rules":
-        if cap is not None:
-            check_number("cap", cap, low=0)
-        if cap is not None and value is None:
-            raise BolsError("cap= limits each unit's sum of value=. Name that column too.")
         if getattr(batch, "origin", None) in ("end", "end_day"):
             raise BolsError("with that origin, a later night would move every batch. Leave it out.")
+        if not isinstance(prefix, str | None):
+            raise BolsError(f"prefix={show(prefix)} cannot be used. Give text, such as 'refund_'.")
         values = list(dict.fromkeys(name_list(value)))
         return cls(
             *_pair("unit", unit),
             *_pair("time", time),
-            _window(window),
+            Window.of(window),
             values,
-            cap,
+            _caps(cap, values),
             _until(until),
             batch,
             arm,
+            prefix or "",
         )
 
-    def spelled(self, exposures: Columns, events: Columns) -> "Rules":
-        """With the tables' own spellings. The arm is optional unless it was named."""
+    def spelled(
+        self, exposures: Columns, events: Columns, is_empty: Callable[[Any], bool]
+    ) -> "Rules":
+        """With the tables' own spellings, and the columns that are used by default."""
 
         def find(columns: Columns, role: str, name: Hashable) -> Any:
             if name not in columns:
                 table = "events" if columns is events else "exposures"
                 pair = f" If their names differ, give a pair: {role}=(in exposures, in events)."
                 hint = pair if role in ("unit", "time") else ""
+                if len(columns.names) <= 2 and len(columns.frame):
+                    hint = f" {advice}" if (advice := how_to_read(columns, name)) else hint
                 raise BolsError(f"{role}=: the {table} have {columns.not_found(name)}{hint}")
             return columns.spelling(name)
 
@@ -82,7 +92,12 @@ class Rules(NamedTuple):
             batch = find(exposures, "batch", cast(Any, batch).key)
         elif batch is not None and not isinstance(batch, pd.Series):
             batch = find(exposures, "batch", batch)
-        arm = "arm" if self.arm is None and "arm" in exposures else self.arm
+        elif batch is None and self.prefix and "batch" in exposures:
+            batch = exposures.spelling(
+                "batch"
+            )  # so that a second call leaves out whole batches too
+        has_usual_arm = self.arm is None and "arm" in exposures
+        arm = "arm" if has_usual_arm and not is_empty(exposures.spelling("arm")) else self.arm
         return self._replace(
             unit=find(exposures, "unit", self.unit),
             event_unit=find(events, "unit", self.event_unit),
@@ -98,20 +113,33 @@ class Rules(NamedTuple):
         return isinstance(self.batch, pd.Grouper) and getattr(self.batch, "freq", None) is not None
 
     @property
+    def adds_batch(self) -> bool:
+        return not (self.batch is None or (isinstance(self.batch, str) and self.batch == "batch"))
+
+    @property
+    def outcome_columns(self) -> list[Hashable]:
+        return [self._prefixed(name) for name in ("converted", "events", *self.values)]
+
+    @property
     def new_columns(self) -> list[Hashable]:
-        has_batch = self.batch is None or (isinstance(self.batch, str) and self.batch == "batch")
-        return [*([] if has_batch else ["batch"]), "converted", "events", *self.values]
+        return [*([self._prefixed("batch")] if self.adds_batch else []), *self.outcome_columns]
+
+    def _prefixed(self, name: Hashable) -> Hashable:
+        return f"{self.prefix}{name}" if self.prefix else name
 
     def kept_columns(self, names: list[Any], is_empty: Callable[[Any], bool]) -> list[Any]:
         """The exposures' columns. An empty one gives way, as when both tables are from one log."""
         new = self.new_columns
-        taken = [name for name in names if name in new and not is_empty(name)]
-        if taken or len(set(new)) < len(new):
-            name = (taken or [name for name in new if new.count(name) > 1])[0]
+        if twice := [name for name in new if new.count(name) > 1]:
             raise BolsError(
-                f"the result gets a column {show(name)}, and the "
-                f"{'exposures' if taken else 'events'} have one of that name. Rename or drop it "
-                "first."
+                f"the result gets a column {show(twice[0])}, and the events have one of that name. "
+                "Rename it first."
+            )
+        if taken := [name for name in dict.fromkeys(names) if name in new and not is_empty(name)]:
+            raise BolsError(
+                f"the result gets a column {show(taken[0])}, and the exposures have "
+                "one of that name. To keep both, as when you add a second kind of event, give the "
+                f"new columns {'another' if self.prefix else 'a'} prefix, such as prefix='refund_'."
             )
         return [name for name in names if name not in new]
 
@@ -126,16 +154,37 @@ def _pair(role: str, names: Pair) -> tuple[Hashable, Hashable]:
     return names, names
 
 
-def _window(window: Window) -> pd.Timedelta:
-    """A bare number would be taken for nanoseconds."""
-    has_unit = isinstance(window, datetime.timedelta | np.timedelta64) or (
-        isinstance(window, str) and re.search("[a-zA-Z:]", window)
-    )
-    with contextlib.suppress(ValueError):
-        if has_unit and (length := pd.Timedelta(window)) >= pd.Timedelta(0):
-            return length
+def _caps(cap: Cap, values: list[Hashable]) -> list[tuple[float, float]]:
+    if not isinstance(cap, Mapping):
+        limits = _limits(cap)
+        if cap is not None and not values:
+            raise BolsError("cap= limits each unit's sum of value=. Name that column too.")
+        return [limits] * len(values)
+    caps = [_limits(None)] * len(values)
+    for name, own in cap.items():
+        if not (places := matches(values, name)):
+            raise BolsError(
+                f"cap= names {show(name)}, which value= does not. Use the events' own name for the "
+                "column in both, with no prefix."
+            )
+        caps[places[0]] = _limits(own)
+    return caps
+
+
+def _limits(cap: Any) -> tuple[float, float]:
+    if not isinstance(cap, tuple | list):
+        if cap is not None:
+            check_number("cap", cap, low=0)
+        cap = None, cap
+    if len(cap) == 2:
+        low, high = -math.inf if cap[0] is None else cap[0], math.inf if cap[1] is None else cap[1]
+        if isinstance(low, Real) and isinstance(high, Real):
+            low, high = float(low), float(high)
+            if low <= high and low < math.inf and high > -math.inf:
+                return low, high
     raise BolsError(
-        f"window={show(window)} cannot be used. Give a length of time, such as '3D' or '12h'."
+        f"cap={show(cap)} cannot be used. Give the most that a unit's sum may be, or the least and "
+        "the most, such as (-200, 200). Either of those may be None."
     )
 
 
@@ -149,44 +198,3 @@ def _until(until: Moment) -> pd.Timestamp | None:
         ):
             return moment
     raise BolsError(f"until={show(until)} cannot be used. Give a time, such as '2026-03-16 00:00'.")
-
-
-def check_zones(rules: Rules, exposures_have_one: bool, events_have_one: bool) -> None:
-    if exposures_have_one != events_have_one:
-        with_zone, without = (
-            ("exposures", "events") if exposures_have_one else ("events", "exposures")
-        )
-        raise BolsError(
-            f"the times of the {with_zone} have a time zone, and those of the {without} have "
-            f"none, so they cannot be compared. Give the {without} the zone in which they were "
-            "logged, as with dt.tz_localize(...)."
-        )
-    if rules.until is not None and rules.until.tz is not None and not exposures_have_one:
-        raise BolsError("until= has a time zone, and the tables' times have none. Give it without.")
-
-
-class Counts(NamedTuple):
-    """What went by. The counts of parts of the data add up."""
-
-    incomplete_exposures: int = 0
-    incomplete_events: int = 0
-    events_without_value: int = 0
-    repeated_events: int = 0
-    units: int = 0
-    in_several_arms: int = 0
-    tied: int = 0  # units whose first exposures share their time, and differ in their arm
-    of_known_units: int = 0  # events
-    in_window: int = 0  # events
-
-
-class Tally(NamedTuple):
-    """What the checks of `attribute` look at."""
-
-    rules: Rules
-    counts: Counts
-    kept: int  # units
-    exposure_span: pd.DatetimeIndex  # the first and the last time
-    event_span: pd.DatetimeIndex
-    events: int
-    events_after_exposures: int
-    groups_without_events: int

@@ -15,6 +15,7 @@ from pandas_bols.arrays.ratios import RatioSums
 from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.advice.suggest import Advice
+from pandas_bols.inputs.join_record import Record, empty_frame, record_of
 from pandas_bols.inputs.parse.batches import Periods, aligned, cut
 from pandas_bols.inputs.parse.columns import Column, Columns, Values, values_of
 from pandas_bols.inputs.parse.groups import Data, Groups, SegmentedGroups
@@ -24,7 +25,6 @@ from pandas_bols.inputs.rows import scan
 from pandas_bols.options import name_list
 
 T = TypeVar("T")
-EMPTY_FRAME = "the frame is empty. Check the filter or query that made it."
 
 
 class Parts(NamedTuple):
@@ -53,7 +53,7 @@ class Source:
         self._rows: Ints | None = None
         self._shared: dict[Any, Any] = {}  # what all outcomes of these rows work out only once
         if len(self.groups.frame) == 0:
-            raise BolsError(EMPTY_FRAME)
+            raise empty_frame(self.groups.frame)
         self.batch = self._batch_column(self.options.batch)  # with a Grouper, the times
         self.arm = self.column("arm", self.options.arm)
 
@@ -121,6 +121,11 @@ class Source:
     @property
     def safe(self) -> SafeColumns:
         return self.once("safe", lambda: SafeColumns(self.columns, self._rows))
+
+    @property
+    def record(self) -> Record | None:
+        """What `attribute` learned, if it made this frame."""
+        return self.once("record", lambda: record_of(self.groups.frame.attrs))
 
     def advice(self) -> Advice:
         return Advice(self.columns, self.call, self.groups.names)

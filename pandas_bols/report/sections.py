@@ -114,6 +114,8 @@ def doubts(outcomes: list[Outcome], options: Options, level: int) -> Iterator[Bl
     main = next((outcome for outcome in outcomes if not outcome.failed), None)
     if main is None:
         return
+    for fact in main.said(Bearing.FACT):
+        yield Paragraph(fact["sentence"])
     unchecked = [sentence(doubt["sentence"]) for doubt in main.said(Bearing.NOT_RUN)]
     unchecked += [f"The check {code!r} was turned off." for code in options.ignored]
     if unchecked:
@@ -127,7 +129,7 @@ def _doubts(outcome: Outcome) -> Iterator[str]:
         return
     sentences_of: dict[str, list[str]] = {}
     for doubt in outcome.doubts:
-        if doubt["bearing"] != Bearing.NOT_RUN:
+        if doubt["bearing"] > Bearing.NOT_RUN:
             sentences_of.setdefault(doubt["check"], []).append(doubt["sentence"])
     for sentences in sentences_of.values():
         yield from sentences[:MOST_DOUBTS]

@@ -23,6 +23,7 @@ COULD_OVERTURN = {check.note for check in CHECKS if check.could_overturn}
 class Bearing(IntEnum):
     """What a sentence means for the verdict."""
 
+    FACT = -1  # it is told, and is no doubt
     NOT_RUN = 0
     DOUBT = 1  # it is listed
     CAVEAT = 2  # it could overturn the verdict, whose reason therefore has it
@@ -118,6 +119,7 @@ def experiments_with(bearing: Bearing, table: CellTable, sections: list[Section]
 
 def _bearing(section: Section) -> Ints:
     mild = Bearing.CAVEAT if section.note in COULD_OVERTURN else Bearing.DOUBT
+    mild = Bearing.FACT if section.rows.is_fact else mild
     severe = np.where(section.rows.of_the_average, Bearing.MISLEADS, Bearing.FAULT)
     return np.where(section.is_fault & ~section.rows.ok, severe, mild)
 

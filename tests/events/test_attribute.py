@@ -128,7 +128,13 @@ def test_each_engine_says_the_same_of_messy_tables(engine):
     assert "dropped 5 exposures" in said[0]
     assert "dropped 3 events" in said[0]
     codes = codes_of(lambda: seen.bols.attribute(orders, **options))
-    assert codes == ["rows_dropped", "events_repeated", "several_arms", "window_open"]
+    assert codes == [
+        "rows_dropped",
+        "values_missing",
+        "events_repeated",
+        "several_arms",
+        "window_open",
+    ]
 
 
 def test_it_counts_who_waits_and_who_saw_several_arms():

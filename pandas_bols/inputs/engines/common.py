@@ -72,6 +72,10 @@ class Engine(ABC):
     def collect(self, names: list[Any], rows: int | None = None) -> pd.DataFrame:
         """These columns in pandas: all of their rows, or the first few."""
 
+    def is_empty(self, name: Any) -> bool:
+        """Whether this column has nothing but missing values."""
+        return bool(self.collect([name]).isna().all(axis=None))
+
     def remarks(self, named: list[Hashable]) -> tuple[tuple[Note, str], ...]:
         """Notes on the columns that a call names."""
         return ()

@@ -24,13 +24,14 @@ from pandas_bols.inputs.engines.common import (
     needs_times,
     stack_parts,
 )
+from pandas_bols.inputs.join_record import EMPTY_FRAME
 from pandas_bols.inputs.parse.columns import Column, values_of
 from pandas_bols.inputs.parse.labels import factorize
 from pandas_bols.inputs.parse.numbers import LARGEST, plain_number, to_floats
 from pandas_bols.inputs.parse.times import as_times
 from pandas_bols.inputs.rows.clusters import collapse
 from pandas_bols.inputs.rows.read_rows import ALL_ROWS, RowValues, cells_of_kept_rows, sum_parts
-from pandas_bols.inputs.source import EMPTY_FRAME, Parts, Source
+from pandas_bols.inputs.source import Parts, Source
 from pandas_bols.notes import Note
 from pandas_bols.options import name_list
 
@@ -49,6 +50,10 @@ class DaskEngine(SummingEngine):
         frame = self.frame[names]
         collected: pd.DataFrame = (frame if rows is None else frame.partitions[0]).compute()
         return collected[:rows]
+
+    def is_empty(self, name: Any) -> bool:
+        column = self.frame[name]
+        return all(part.isna().all().compute() for part in (column.partitions[0], column))
 
     def sums(self, roles: Roles, call: Call) -> LabelledParts:
         return _over_partitions(self._rows(roles), _row_sums, roles, call)

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from pandas_bols.arrays.numeric import Ints
 from pandas_bols.errors import BolsError
 from pandas_bols.inputs.engines.common import Engine
+from pandas_bols.inputs.join_record import attrs_of_table
 
 
 class PandasEngine(Engine):
@@ -23,13 +26,15 @@ class ArrowEngine(Engine):
         metadata = table.schema.pandas_metadata or {}
         kinds = {column["name"]: column["pandas_type"] for column in metadata.get("columns", [])}
         self._declared = {name for name, kind in kinds.items() if kind == "categorical"}
-        self._table, self.names = table, table.column_names
+        self.table, self.names = table, table.column_names
         self.index = [name for name in metadata.get("index_columns", []) if name in self.names]
 
     def collect(self, names: list[Any], rows: int | None = None) -> pd.DataFrame:
-        table = self._table[:rows]
+        table = self.table[:rows]
         columns = {name: column_to_pandas(table[name], name in self._declared) for name in names}
-        return pd.DataFrame(columns, copy=False)
+        frame = pd.DataFrame(columns, copy=False)
+        frame.attrs = attrs_of_table(self.table)
+        return frame
 
 
 def column_to_pandas(column: Any, has_order: bool) -> Any:
@@ -51,6 +56,18 @@ def column_to_pandas(column: Any, has_order: bool) -> Any:
     if pa.types.is_integer(column.type) and column.null_count:  # floats would merge large ids
         return pd.arrays.ArrowExtensionArray(column)
     return column.to_pandas()
+
+
+def take_rows(column: Any, rows: Ints) -> Any:
+    """These rows of an Arrow column, in its own type. Every type can be sliced, but not taken."""
+    import pyarrow as pa
+
+    try:
+        return column.take(rows)
+    except pa.ArrowNotImplementedError:
+        whole = column.combine_chunks() if hasattr(column, "chunks") else column
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1) if len(rows) else []
+        return pa.concat_arrays([whole[:0], *(whole[run[0] : run[-1] + 1] for run in runs)])
 
 
 def as_arrow(frame: pd.DataFrame) -> Any:

@@ -48,7 +48,7 @@ class LazyEngine(SummingEngine):
         self._types = dict(zip(self.names, self._table.collect_schema().dtypes(), strict=True))
         self._types[ONE_BATCH] = self._nw.Int64
 
-    # What `attribute` needs beyond the sums. DuckDB and Spark have their own of the last three.
+    # What `attribute` needs beyond the sums. DuckDB and Spark have their own of the last four.
 
     def type_of(self, name: Any) -> Any:
         return self._types[name]
@@ -65,18 +65,21 @@ class LazyEngine(SummingEngine):
             raise needs_times(name, dtype)
         return getattr(dtype, "time_zone", None) is not None
 
+    def select(self, **columns: Any) -> Any:
+        return self._table.select(**columns)
+
+    def has_any(self, condition: Any) -> bool:
+        """Whether some row meets the condition."""
+        meets = self.select(meets=condition).filter(self._nw.col("meets"))
+        return not self.to_pandas(meets.head(1)).empty
+
     def is_empty(self, name: Any) -> bool:
         column = self.column(name)
         column = column.fill_nan(None) if self._types[name].is_float() else column
-        return self.to_pandas(self._table.select(column).drop_nulls().head(1)).empty
+        return not self.has_any(~column.is_null())
 
-    def check_float_ids(self, name: Any) -> None:
-        column = self.column(name).fill_nan(None)
-        inexact = (column.abs() >= 2.0**53) | (column != column.round())
-        if not self.to_pandas(self._table.filter(inexact).head(1)).empty:
-            raise BolsError(
-                f"column {show(name)} has floats that are no exact ids. Store them as text."
-            )
+    def fraction_as_text(self, column: Any) -> Any:
+        return column.cast(self._nw.String)
 
     def with_microseconds(self, name: Any, alias: str) -> Any:
         """The table, with this column's times as integers."""
@@ -88,9 +91,8 @@ class LazyEngine(SummingEngine):
         """A small table that can be joined to this one, on the columns of these types."""
         backend = self._nw.get_native_namespace(self._table)
         table = self._nw.from_arrow(as_arrow(frame), backend=backend).lazy()
-        return table.with_columns(
-            *(self._nw.col(name).cast(dtype) for name, dtype in types.items())
-        )
+        casts = [self._nw.col(name).cast(dtype) for name, dtype in types.items()]
+        return table.with_columns(casts) if casts else table
 
     def native(self, table: Any, names: list[Any]) -> Any:
         """The table as the kind of frame that was given, with these column names."""

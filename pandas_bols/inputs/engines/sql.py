@@ -44,9 +44,25 @@ class DuckDBEngine(LazyEngine):
         return self._nw.from_native(self._table.to_native().project(f"*, {times} as {alias}"))
 
     def from_pandas(self, frame: pd.DataFrame, types: dict[str, Any]) -> Any:
-        """A relation cannot name its connection, but a query on it can read a Python variable."""
-        closed_batches = as_arrow(frame)  # noqa: F841
-        return self._nw.from_native(self._frame.query("pandas_bols_log", "from closed_batches"))
+        """A relation cannot name its connection, and that may not read Python's variables.
+
+        So the table is written into the query. Values are slow to pass, and a text is fast, so
+        each column goes as its distinct values and one text of their numbers.
+        """
+        from duckdb import ConstantExpression, FunctionExpression, SQLExpression
+
+        numbers, values = [], []
+        for name, column in frame.items():
+            codes, distinct = pd.factorize(column, use_na_sentinel=False)
+            text = f"'[{','.join(map(str, (codes + 1).tolist()))}]'"
+            numbers.append(SQLExpression(f"unnest({text}::integer[])").alias(str(name)))
+            listed = as_arrow(pd.DataFrame({"value": distinct}))["value"].to_pylist()
+            value = FunctionExpression(
+                "list_extract", ConstantExpression(listed), SQLExpression(f'"{name}"')
+            )
+            values.append(value.alias(str(name)))
+        one_row = self._frame.limit(0).aggregate("count(*)")
+        return self._nw.from_native(one_row.select(*numbers).select(*values))
 
     def native(self, table: Any, names: list[Any]) -> Any:
         quoted = ('"' + str(name).replace('"', '""') + '"' for name in names)
@@ -73,6 +89,10 @@ class SparkEngine(LazyEngine):
     def __init__(self, frame: Any) -> None:
         self._zone = frame.sparkSession.conf.get("spark.sql.session.timeZone")
         super().__init__(frame.toDF(*positions(frame.columns)), frame.columns)
+
+    def fraction_as_text(self, column: Any) -> Any:
+        """Spark would write ten million and more with an exponent."""
+        return column.cast(self._nw.Decimal(38, 18)).cast(self._nw.String)
 
     def with_microseconds(self, name: Any, alias: str) -> Any:
         column = f"c{self.names.index(name)}"

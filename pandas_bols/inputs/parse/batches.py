@@ -132,10 +132,15 @@ class Periods(NamedTuple):
         return (labels if known.all() else labels.where(known)).array
 
 
+def times_to_cut(column: Column, grouper: Any) -> pd.DatetimeIndex:
+    """Batches that are longer than an hour follow the local clock."""
+    width = fixed_width(grouper)
+    return as_times(column, by_the_clock=width is None or bool(HOUR % width))
+
+
 def cut(column: Column, grouper: Any, groups: Callable[[], Ints] | None) -> Periods:
     """`groups` gives each row's experiment, which is cut as it would be alone."""
-    width = fixed_width(grouper)
-    times = as_times(column, by_the_clock=width is None or bool(HOUR % width))
+    times = times_to_cut(column, grouper)
     ticks = ticks_of(times)
     if (cutter := _filling_the_day(times, grouper)) is not None:
         return Periods(times, ticks, cutter)

@@ -116,12 +116,12 @@ class Columns:
 
     def at(self, i: int) -> Values:
         if i not in self._values:  # pandas takes a twentieth of a small call to hand a column out
-            self._values[i] = self._read(i)
+            self._values[i] = values_of(self.as_stored(i))
         return self._values[i]
 
-    def _read(self, i: int) -> Values:
+    def as_stored(self, i: int) -> "pd.Series[Any] | pd.Index[Any]":
         frame = self.frame
         if i >= len(self._labels):
-            return values_of(frame.index.get_level_values(self._levels[i - len(self._labels)]))
+            return frame.index.get_level_values(self._levels[i - len(self._labels)])
         by_name = frame.columns.is_unique  # much the faster way
-        return values_of(frame[self._labels[i]] if by_name else frame.iloc[:, i])
+        return frame[self._labels[i]] if by_name else frame.iloc[:, i]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pandas_bols.arrays.numeric import Floats, Ints
 from pandas_bols.errors import BolsError, listing, show
-from pandas_bols.inputs.parse.columns import normalize_label
+from pandas_bols.inputs.parse.columns import Column, normalize_label
 from pandas_bols.inputs.parse.dates import SUMMER_TIME, read_dates
 from pandas_bols.inputs.parse.numbers import NO_VALUE
 from pandas_bols.notes import Note
@@ -44,15 +44,40 @@ def times_at(times: pd.DatetimeIndex, codes: Ints) -> pd.DatetimeIndex:
 def from_text(name: Hashable, text: "pd.Series[Any]", by_the_clock: bool) -> pd.DatetimeIndex:
     if (times := _plain_iso(text)) is not None:
         return times
+    codes, clock, zones = _clocks_and_zones(name, text)
+    return times_at(_in_zones(name, clock, zones, by_the_clock), codes)
+
+
+def named_zones(column: Column, first: str) -> tuple[pd.DatetimeIndex, pd.Categorical] | None:
+    """Each row's clock and zone, if the text has names such as EST. `first` is one value."""
+    parts = re.match(_PARTS, str(normalize_label(first)))
+    if parts is None or not (parts["zone"] or "").isalpha() or _ISO.fullmatch(first):
+        return None
+    codes, clock, zones = _clocks_and_zones(column.name, pd.Series(column.values, copy=False))
+    named = pd.Categorical(zones)
+    if not any(math.isnan(offset_minutes(zone)) for zone in named.categories):
+        return None
+    return times_at(clock, codes), named.take(codes, allow_fill=True)
+
+
+def _clocks_and_zones(
+    name: Hashable, text: "pd.Series[Any]"
+) -> tuple[Ints, pd.DatetimeIndex, "pd.Series[Any]"]:
+    """Each row's place among the distinct texts, and what those say."""
     codes, distinct = pd.factorize(text)
     texts = pd.Series([normalize_label(value) for value in distinct.tolist()], dtype=object)
     texts = texts.where(~texts.isin([*NO_VALUE, "nan", "nat"]))
     parts = texts.str.extract(_PARTS)
-    clock = _dates(name, parts["date"] + parts["year"].fillna("")) + _time_of_day(parts)
+    dates, time = _dates(name, parts["date"] + parts["year"].fillna("")), _time_of_day(parts)
+    try:
+        clock = dates + time
+    except (pd.errors.OutOfBoundsDatetime, OverflowError):  # nanoseconds end in 2262
+        clock = dates + time.as_unit("us")
     if (bad := clock.isna() & texts.notna().to_numpy()).any():
         raise unreadable_times(name, f"holds {show(distinct[int(bad.argmax())])}")
-    times = _in_zones(name, clock, parts["zone"], by_the_clock)
-    return times_at(times, codes)
+    if parts["zone"].notna().any() and np.any(parts["zone"].isna().to_numpy() & clock.notna()):
+        raise unreadable_times(name, "mixes times that have a zone with times that have none")
+    return codes, clock, parts["zone"]
 
 
 def _plain_iso(text: "pd.Series[Any]") -> pd.DatetimeIndex | None:
@@ -120,7 +145,7 @@ def offset_minutes(zone: str) -> float:
 
 
 def fixed_zone(minutes: float) -> datetime.tzinfo:
-    return datetime.timezone(datetime.timedelta(minutes=minutes))
+    return datetime.timezone(datetime.timedelta(minutes=float(minutes)))
 
 
 def _in_zones(
@@ -129,8 +154,6 @@ def _in_zones(
     codes, distinct = pd.factorize(zones)
     if not len(distinct):
         return clock
-    if np.any((codes < 0) & clock.notna()):
-        raise unreadable_times(name, "mixes times that have a zone with times that have none")
     minutes = np.array([offset_minutes(zone) for zone in distinct])
     if not np.isnan(minutes).any():
         instants = clock - pd.to_timedelta(minutes[codes], unit="min")

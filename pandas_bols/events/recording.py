@@ -1,0 +1,65 @@
+"""Write down what a call of `attribute` learned, for the methods that get its result."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pandas_bols.events.ids import as_text
+from pandas_bols.events.tally import Tally
+from pandas_bols.inputs.join_record import (
+    EMPTY_FRAME,
+    Fates,
+    Join,
+    JoinNote,
+    Record,
+    as_attrs,
+    looks_joined,
+    record_of,
+)
+from pandas_bols.inputs.parse.groups import Keys
+from pandas_bols.notes import Notes
+
+
+def recorded(
+    attrs: Mapping[Hashable, Any], columns: list[Any], tally: Tally, notes: Notes
+) -> dict[Hashable, Any]:
+    """The result's attrs. Those given are the exposures', which may come from an earlier call."""
+    rules, earlier = tally.rules, record_of(attrs)
+    own = [name for name in columns if name not in (rules.unit, rules.time, *rules.new_columns)]
+    before, joins = [] if looks_joined(own) else list(map(str, own)), []
+    if earlier is not None:
+        before = [name for name in map(str, own) if name in earlier.before]
+        # An earlier join still matters if a column is left that may have come of it.
+        if any(str(name) not in (*before, "batch") for name in own):
+            joins = earlier.joins
+
+    why_empty = EMPTY_FRAME
+    if waiting := tally.nothing_final_yet():
+        why_empty = f"the frame is empty. {waiting}"
+    record = Record(str(rules.time), before, [*joins, _join(tally, notes)], why_empty)
+    return as_attrs(record)
+
+
+def key_texts(keys: Keys) -> list[list[str]]:
+    """For each group, its keys in a spelling that outlasts a change of their type."""
+    columns = ([as_text(key, False) for key in values.tolist()] for values in keys.values())
+    return [list(texts) for texts in zip(*columns, strict=True)] if keys else [[]]
+
+
+def _join(tally: Tally, notes: Notes) -> Join:
+    of_exposed = np.array([tally.total(place) for place in ("counted", "early", "late")])
+    fates = np.vstack([of_exposed, tally.own_events - of_exposed.sum(axis=0)])
+    return Join(
+        prefix=tally.rules.prefix,
+        outcomes=list(map(str, tally.rules.outcome_columns)),
+        keys=list(map(str, tally.keys)),
+        experiments=key_texts(tally.keys),
+        fates=[Fates(*counts) for counts in fates.T.tolist()],
+        notes=[
+            JoinNote(note.code, message, None if scope.groups is None else scope.groups.tolist())
+            for note, message, scope, _ in notes.raised
+        ],
+        ignored=sorted(notes.ignored),
+        has_arms=tally.rules.arm is not None,
+    )
