@@ -1,6 +1,9 @@
 """Put the times of the exposures, those of the events and ``until=`` on one clock."""
 
+import contextlib
+import math
 import re
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -27,10 +30,13 @@ class Times(NamedTuple):
     """A table's column of times."""
 
     column: Column
-    times: pd.DatetimeIndex  # with an unknown zone, in its winter time
-    kind: Literal["naive", "zoned", "epoch", "named", "unknown"]
-    written: pd.DatetimeIndex | None = None  # the clock in the text, if that names its zone
-    names: frozenset[str] = frozenset()
+    times: pd.DatetimeIndex
+    kind: Literal["naive", "zoned", "epoch", "named"]
+    zones: pd.Categorical | None = None  # of "named" times, which are as they were written
+
+    @property
+    def names(self) -> set[str]:
+        return set() if self.zones is None else set(self.zones.categories)
 
 
 class Clocks(NamedTuple):
@@ -43,23 +49,21 @@ class Clocks(NamedTuple):
 
 def on_one_clock(exposures: Column, events: Column, until: pd.Timestamp | None) -> Clocks:
     seen, happened, unlike = _read(exposures), _read(events), ""
-    if happened.times.isna().all():
-        happened = seen._replace(times=no_times(len(events.values), like=seen.times))
-    elif (seen.kind == "naive") != (happened.kind == "naive"):
+    has_events = bool(happened.times.notna().any())
+    pair = seen, happened if has_events else seen
+    if (pair[0].kind == "naive") != (pair[1].kind == "naive"):
         check_zones(seen.kind == "zoned", happened.kind == "zoned")
-        unlike = _assumption(seen, happened)
-        seen, happened = (
-            one if one.written is None else Times(one.column, one.written, "naive")
-            for one in (seen, happened)
-        )
-    elif "unknown" in (seen.kind, happened.kind):
-        _check_same_name(seen, happened)
-    elif seen.kind == "epoch" and happened.times.tz is not None:
-        happened = happened._replace(times=happened.times.tz_convert(None))
-    elif happened.kind == "epoch" and seen.times.tz is not None:
-        happened = happened._replace(times=happened.times.tz_localize("UTC"))
-    may_differ = seen.written is not None or _is_text_in_utc(seen)
-    return Clocks(seen.times, happened.times, _until(until, seen), unlike, may_differ)
+        own, theirs, unlike = seen.times, happened.times, _assumption(seen, happened)
+    elif any(math.isnan(_minutes_ahead(name)) for name in seen.names | happened.names):
+        _check_same_name(*pair)
+        own, theirs = (_moved_back(one, _summer_minutes) for one in pair)
+    else:
+        own, theirs = (_instants(one) for one in pair)
+        if seen.kind == "epoch":  # its batches have no zone, as in the other methods
+            own, theirs = own.tz_convert(None), theirs.tz_convert(None)
+    theirs = theirs if has_events else no_times(len(events.values), like=own)
+    may_differ = seen.kind == "named" or _is_text_in_utc(seen)
+    return Clocks(own, theirs, _until(until, seen, own), unlike, may_differ)
 
 
 def no_times(size: int, like: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -94,51 +98,60 @@ def _is_text_in_utc(times: Times) -> bool:
 
 def _local_clock(seen: Times) -> pd.DatetimeIndex | None:
     """The times as they were written, if that was in one place, which no zone stands for."""
-    if seen.written is not None or not _is_text_in_utc(seen):
-        return seen.written
-    try:
-        written = as_times(seen.column, by_the_clock=True)
-    except BolsError:  # of several places
-        return None
-    return written if written.tz is None else None
+    if seen.kind == "named":
+        return seen.times
+    with contextlib.suppress(BolsError):  # for several places
+        if _is_text_in_utc(seen) and (written := as_times(seen.column, True)).tz is None:
+            return written
+    return None
 
 
-def _until(until: pd.Timestamp | None, seen: Times) -> pd.Timestamp | None:
-    """With no zone of its own, it is on the clock of the latest exposure before it."""
-    if until is None or seen.times.isna().all():
+def _until(until: pd.Timestamp | None, seen: Times, times: pd.DatetimeIndex) -> pd.Timestamp | None:
+    """On the clock of the `times`. With no zone, it is on that of the last exposure before it."""
+    if until is None or times.isna().all():
         return None
-    if until.tz is not None:
-        return until.tz_convert(None) if seen.kind == "epoch" else until_in_zone(until, seen.times)
-    if (written := _local_clock(seen)) is None:
-        return until_in_zone(until, seen.times)
+    if until.tz is not None and seen.kind == "epoch":
+        return until.tz_convert(None)
+    if until.tz is not None or (written := _local_clock(seen)) is None:
+        return until_in_zone(until, times)
     earlier = written.where(written <= until)
     nearest = int(earlier.argmax() if earlier.notna().any() else written.argmin())
-    ahead = written[nearest] - seen.times[nearest].tz_localize(None)
-    return (until - ahead.as_unit("s")).tz_localize(seen.times.tz)
+    ahead = written[nearest] - times[nearest].tz_localize(None)
+    return (until - ahead.as_unit("s")).tz_localize(times.tz)
 
 
 def _read(column: Column) -> Times:
     has_value = np.zeros(0, bool) if column.values.dtype.kind == "M" else ~pd.isna(column.values)
     first = column.values[int(has_value.argmax())] if has_value.any() else None
     if isinstance(first, str) and (named := named_zones(column, first)) is not None:
-        return _from_names(column, *named)
+        return Times(column, named[0], "named", named[1])
     times, number = as_times(column), plain_number(first)
     if number is not None and epoch_unit(number, number):
         return Times(column, times, "epoch")
     return Times(column, times, "naive" if times.tz is None else "zoned")
 
 
-def _from_names(column: Column, written: pd.DatetimeIndex, zones: pd.Categorical) -> Times:
-    names = frozenset(zones.categories)
-    minutes = np.array(
-        [60 * ZONE_HOURS[z] if z in ZONE_HOURS else offset_minutes(z) for z in zones.categories]
-    )
-    if is_unknown := np.isnan(minutes).any():
-        minutes = np.array([60 * bool(SUMMER_TIME.fullmatch(zone)) for zone in zones.categories])
-    times = written - minutes.astype("m8[m]").astype("m8[s]")[zones.codes]
-    if is_unknown:
-        return Times(column, times, "unknown", written, names)
-    return Times(column, times.tz_localize("UTC"), "named", written, names)
+def _instants(one: Times) -> pd.DatetimeIndex:
+    if one.kind in ("naive", "zoned"):
+        return one.times
+    return _moved_back(one, _minutes_ahead).tz_localize("UTC")
+
+
+def _moved_back(one: Times, minutes: Callable[[str], float]) -> pd.DatetimeIndex:
+    """By so many minutes for each name of a zone."""
+    if one.zones is None:
+        return one.times
+    seconds = np.array([int(60 * minutes(name)) for name in one.zones.categories], dtype="m8[s]")
+    return pd.DatetimeIndex(one.times - seconds[one.zones.codes])
+
+
+def _minutes_ahead(zone: str) -> float:
+    """Of UTC. NaN if the name does not tell."""
+    return 60 * ZONE_HOURS[zone] if zone in ZONE_HOURS else offset_minutes(zone)
+
+
+def _summer_minutes(zone: str) -> float:
+    return 60 * bool(SUMMER_TIME.fullmatch(zone))
 
 
 def _check_same_name(seen: Times, happened: Times) -> None:

@@ -1,5 +1,6 @@
 """`attribute` inside Dask: both tables are shuffled by unit, and each pair of parts is pandas."""
 
+import re
 from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any, cast
@@ -11,7 +12,7 @@ from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.numeric import Ints
 from pandas_bols.events.clocks import check_zones
 from pandas_bols.events.elsewhere import BY_GROUP, slot_width
-from pandas_bols.events.ids import as_text
+from pandas_bols.events.ids import FRACTION, as_text
 from pandas_bols.events.ledger import ledger_of, sample_of
 from pandas_bols.events.match import Matched, match, times_of
 from pandas_bols.events.rules import Rules
@@ -108,12 +109,12 @@ def _has_zone(frame: Any, name: Hashable) -> bool:
 
 
 def _by_unit(frame: Any, unit: Hashable, partitions: int) -> Any:
-    """Equal ids go to the same part, whatever their types, case and blanks."""
+    """Equal ids go to the same part, whatever their types."""
 
     def with_bucket(part: pd.DataFrame) -> pd.DataFrame:
         codes, distinct = factorize(values_of(part[unit]), unit)
         texts = np.array(
-            [as_text(label, beside_numbers=True).lower() for label in distinct.tolist()] + [""],
+            [_in_brief(label) for label in distinct.tolist()] + [""],
             dtype=object,
         )
         return part.assign(**{_BUCKET: (pd.util.hash_array(texts) >> 1).astype(np.int64)[codes]})
@@ -121,6 +122,12 @@ def _by_unit(frame: Any, unit: Hashable, partitions: int) -> Any:
     return frame.map_partitions(with_bucket).shuffle(
         on=_BUCKET, npartitions=partitions, ignore_index=True, force=True
     )
+
+
+def _in_brief(label: object) -> str:
+    """Without what a near match may differ in: case, blanks, and the last digits of a fraction."""
+    text = as_text(label, beside_numbers=True).lower()
+    return text.partition(".")[0] if "." in text and re.match(FRACTION, text) else text
 
 
 def _match_part(

@@ -102,7 +102,7 @@ HEALTHY = {
 
 
 def _some(frame, share, seed):
-    return np.random.default_rng([seed, len(frame)]).random(len(frame)) < share
+    return np.random.default_rng([seed, len(frame), round(100 * share)]).random(len(frame)) < share
 
 
 def only_dates(seen, orders, seed):
