@@ -39,7 +39,7 @@ class Note(Enum):
     UNEVEN_WEIGHTS = Kind.FAULT, "Some propensities are too near 0 or 1 for this many rows."
     NO_OVERLAP = (
         Kind.FAULT,
-        "An arm shares no values of a covariate with the control.",
+        "An arm shares no values of a covariate or a trait with the control.",
     )
     MISSING_DIFFERS = Kind.FAULT, "Outcomes are missing more often in one arm, or where they are 0."
     DEAD_BATCHES = Kind.FAULT, "A batch has no events where many were due, as in an outage."
@@ -59,7 +59,10 @@ class Note(Enum):
         Kind.FAULT,
         "The arms differ in their events before the exposure, which no arm can affect.",
     )
-    EVENTS_ARE_EXPOSURES = Kind.FAULT, "Each unit has an event at the very moment of its exposure."
+    EVENTS_ARE_EXPOSURES = (
+        Kind.FAULT,
+        "An arm's units all have an event at the very moment of their exposure.",
+    )
     DOMINANT_BATCH = Kind.FAULT, "A nearly constant batch takes over a fifth of the weight."
 
     EFFECT_VARIES = (

@@ -106,7 +106,8 @@ def _droughts(tally: Tally) -> dict[int, Drought]:
         )
     )
     droughts = {}
-    for group in np.flatnonzero((converted > 0) & (tally.kept > 0)).tolist():
+    # With fewer converters, even none at all would be no proof.
+    for group in np.flatnonzero((converted > -np.log(THIN_P)) & (tally.kept > 0)).tolist():
         drought = _drought(units[group], lags[group], events[group], until[group], converted[group])
         if drought is not None:
             droughts[group] = drought
@@ -134,8 +135,8 @@ def _drought(
     # From each hour to the end. A unit's events come together, so they count as one.
     came_since, due_since = (np.append(each[::-1].cumsum()[::-1], 0) for each in (came, due))
     weight = converted / events.n.sum()
-    p = pdtr(np.ceil(weight * came_since), weight * due_since)
-    p[came_since > THIN * due_since] = 1
+    is_thin, p = came_since <= THIN * due_since, np.ones(len(came_since))
+    p[is_thin] = pdtr(np.ceil(weight * came_since[is_thin]), weight * due_since[is_thin])
     if p[hour := int(p[:-QUIET_HOURS].argmin())] >= THIN_P:
         return None
     for shift in (shift for shift in HABIT_HOURS if len(came) - hour <= shift <= hour):
@@ -162,7 +163,8 @@ def late_start(tally: Tally) -> Assessment:
         opened = f"window opened at {first_seen + window.start}"
     return failed(
         f"the events start at {first_event}, long after the first {opened}. If earlier ones are "
-        "missing from the table, the first units' outcomes are too low."
+        "missing from the table, the first units' outcomes are too low. Or else the first "
+        "exposures have wrong times."
     )
 
 

@@ -14,7 +14,7 @@ from pandas_bols.checks.check import (
 )
 from pandas_bols.errors import counted, show
 from pandas_bols.events.tally import Tally
-from pandas_bols.events.window import DAY, JUST_BEFORE, ZERO
+from pandas_bols.events.window import DAY, SPANS, ZERO
 from pandas_bols.notes import Note
 from pandas_bols.stats.diagnostics import same_shares
 
@@ -22,14 +22,14 @@ BEFORE_P = 0.002  # for all spans and arms together
 LEAST_MISSED, MISSED_SHARE = 20, 0.1  # units, and their share of the converters
 PILE = 5  # times as many as a day earlier: a habit of buying does not rise so fast
 LEAST_TIMES = 10  # events, for it to be no chance that they all come at midnight
-_EARLIER = "Correct the times or, if they are a little off, start the window so much earlier."
+_EARLIER = "Correct the times. If they are off by seconds, window=('-1min', ...) will do."
 
 
 @check(Stage.EVENTS, Note.DIFFERS_BEFORE_EXPOSURE)
 def differs_before_exposure(tally: Tally) -> Assessment:
     """Arms are compared within batches. Without any, the hour of exposure stands in for them."""
-    sets, spans = tally.ledger.sets, list(JUST_BEFORE)
-    if tally.rules.arm is None or not sets["day_before"].any():
+    sets = tally.ledger.sets
+    if tally.rules.arm is None or not sets["time_before"].any():
         return PASSED
     group, (arm, labels) = sets["group"].to_numpy(np.intp), pd.factorize(sets["arm"], sort=False)
     batch = pd.factorize(sets["hour" if tally.rules.batch is None else "batch"])[0]
@@ -48,7 +48,7 @@ def differs_before_exposure(tally: Tally) -> Assessment:
     )
     units, active = (
         cells.sum(sets["units"].to_numpy(float)),
-        cells.sum_rows(sets[spans].to_numpy(float)),
+        cells.sum_rows(sets[SPANS].to_numpy(float)),
     )
     p, z, _ = same_shares(layout, units, active)
     if not (differs := p < BEFORE_P).any():
@@ -61,13 +61,14 @@ def differs_before_exposure(tally: Tally) -> Assessment:
     is_other = ~is_own & (group == group[is_own][0])
     own, others = (active[cell, span].sum() / units[cell].sum() for cell in (is_own, is_other))
     which = np.isin(np.arange(len(tally.kept)), group[experiments.example][differs])
-    when = spans[span].replace("_", " ")
+    when = SPANS[span].replace("_", " ")
     message = (
         f"the arms{tally.in_groups(which)} differ before they were assigned: {own:.1%} of the "
         f"units of arm {show(labels[arm[is_own][0]])} had an event in the {when} their "
         f"{'window' if tally.rules.window.start < ZERO < tally.rules.window.end else 'exposure'}, "
         f"and {others:.1%} of the others. So conversions are lost or made up in some arm, as when "
-        f"exposures are logged late, a zone is wrong or times are only dates. {_EARLIER}"
+        f"exposures are logged late, a zone is wrong or times are only dates. {_EARLIER} "
+        "It is no fault if you analyse with cluster=, or with propensities that depend on the unit."
     )
     return failed(message, tally.about(which))
 
@@ -131,4 +132,6 @@ def pile_before_exposure(tally: Tally) -> Assessment:
         "converted. Few had one a day earlier, so these may be conversions that were lost, as when "
         f"exposures are logged late or a zone is wrong. {_EARLIER}"
     )
+    if tally.rules.arm is None:
+        message += " Pass arm= to learn whether one arm lost more, which would bias the result."
     return failed(message, tally.about(is_pile))

@@ -22,6 +22,7 @@ MOSTLY_EVEN = 0.8  # of long ids: a table with fewer has kept its last digits
 BUSY_UNITS = 10  # an id is held against the tenth busiest, since several may be shared
 LEAST_BUSY_SHARE = 0.02  # an id's rows over the number of units, below which it does little harm
 NEGATIVE_SHARE = 0.005  # of the converters, below which refunds hardly move a rate
+COPY_SHARE = 0.001  # of the counted events: in a busy log, a few share their moment by chance
 ALL_BUT_A_FEW, LEAST_UNITS = 0.99, 50
 
 
@@ -55,8 +56,8 @@ def unmatched_events(tally: Tally) -> Assessment:
     if near > NEAR_SHARE * matched.sum():
         return failed(
             f"the {show(rules.event_unit)} of {counted(near, 'event')} would match an exposed one "
-            "but for upper and lower case or blanks, so they did not count. If those are the same "
-            "units, use str.strip().str.lower() on the ids of both tables."
+            "but for upper and lower case, blanks, leading zeros or a final '.0', so they did not "
+            "count. If those are the same units, spell the ids alike in both tables."
         )
     if table := _table_with_rounded_ids(tally):
         return failed(
@@ -69,7 +70,7 @@ def unmatched_events(tally: Tally) -> Assessment:
             f"no event's {show(rules.event_unit)} is among the exposures' {show(rules.unit)}, so "
             "nobody converted. Check that both tables use the same ids, spelled in the same way."
         )
-    if not in_window.any() and tally.kept.any():
+    if not in_window.any() and tally.kept.any() and rules.window.includes_end:
         return failed(
             "no event falls within its unit's window, so nobody converted. Check window=, and that "
             "both tables have their times in the same zone."
@@ -100,15 +101,18 @@ def _table_with_rounded_ids(tally: Tally) -> str:
 
 @check(Stage.EVENTS, Note.EVENTS_ARE_EXPOSURES)
 def log_as_both_tables(tally: Tally) -> Assessment:
-    units = tally.total("units")
-    everybody = (tally.total("at_exposure") >= ALL_BUT_A_FEW * units) & (units >= LEAST_UNITS)
+    arms = tally.ledger.sets.groupby(["group", "arm"], observed=True)[
+        ["at_exposure", "units"]
+    ].sum()
+    is_all = (arms["at_exposure"] >= ALL_BUT_A_FEW * arms["units"]) & (arms["units"] >= LEAST_UNITS)
+    everybody = np.isin(np.arange(len(tally.kept)), arms[is_all].index.get_level_values("group"))
     if not (everybody.any() and tally.rules.window.includes_exposure):
         return PASSED
     message = (
-        f"the units{tally.in_groups(everybody)} all have an event at the very moment of their "
-        "exposure, so everybody converted. The exposures seem to be among the events, as when one "
-        "log is passed as both tables. Keep only the rows of the outcome in the events, or start "
-        "the window just after the exposure."
+        f"the units{'' if is_all.all() else ' of an arm'}{tally.in_groups(everybody)} all have an "
+        "event at the very moment of their exposure, so they all converted. The exposures seem to "
+        "be among the events, as when one log is passed as both tables. Keep only the rows of the "
+        "outcome in the events, or start the window just after the exposure."
     )
     return failed(message, tally.about(everybody))
 
@@ -166,14 +170,16 @@ def only_refunds(tally: Tally) -> Assessment:
 
 @check(Stage.EVENTS, Note.EVENTS_REPEATED)
 def repeated_events(tally: Tally) -> Assessment:
-    if not (copies := tally.total("copies")).any():
+    copies = tally.total("copies")
+    if not (many := copies > COPY_SHARE * tally.total("counted")).any():
         return PASSED
+    count = copies[many].sum()
     message = (
-        f"counted {counted(copies.sum(), 'event')} that repeat another in every column. If they "
-        "were logged twice, use drop_duplicates() on the events first. That changes the sums, but "
-        "not who converted."
+        f"counted {counted(count, 'event')} that {'repeats' if count == 1 else 'repeat'} another "
+        "in every column. If they were logged twice, use drop_duplicates() on the events first. "
+        "That changes the sums, but not who converted."
     )
-    return failed(message, tally.about(copies > 0))
+    return failed(message, tally.about(many))
 
 
 @check(Stage.EVENTS, Note.SEVERAL_ARMS)

@@ -22,28 +22,62 @@ from pandas_bols.inputs.parse.columns import values_of
 from pandas_bols.inputs.reader import Reading
 from pandas_bols.inputs.source import Source
 from pandas_bols.notes import BY_CODE, EVERYTHING, Kind, Note, Scope
+from pandas_bols.options import name_list
+
+SAME_CHANCE = 0.001  # propensities that differ by less cannot set the arms apart
 
 
-def carry_join_notes(source: Source) -> None:
+def carry_join_notes(reading: Reading) -> None:
     """Raise the joins' notes again, for their experiments. Only a fault warns a second time.
 
     What was merely left out or chosen goes to a verdict alone, since every running experiment has
     some of that.
     """
-    for join in source.record.joins if source.record else ():
+    source = reading.source
+    for join in _joins_that_matter(source):
         for code, message, experiments in join.notes:
             note = BY_CODE.get(code)
             if note is None or (note.kind is Kind.CHANGE and not source.call.decides):
                 continue
-            if note is Note.DIFFERS_BEFORE_EXPOSURE and source.options.propensity is not None:
-                continue  # assignment may then depend on the unit
-            scope = EVERYTHING
+            if note is Note.DIFFERS_BEFORE_EXPOSURE and _may_differ_by_design(reading):
+                continue
+            said, scope = f"in {_name(join)}, {message}", EVERYTHING
             if experiments is not None and len(experiments) < len(join.experiments):
                 group, place = _places(source, join)
                 scope = Scope(group[np.isin(place, [*experiments, -1])])
+                if np.any(place < 0):
+                    said += (
+                        " That may be about another experiment: keep "
+                        f"{listing(map(show, join.keys))} in the frame unchanged, to tell."
+                    )
             if scope.groups is None or len(scope.groups):
-                said = f"in {_name(join)}, {message}"
                 source.notes.add(note, said, scope, has_warned=note.kind is not Kind.FAULT)
+
+
+def _joins_that_matter(source: Source) -> list[Join]:
+    """All of them, but for any whose columns are gone while the outcome is of another."""
+    if source.record is None:
+        return []
+    if str(source.outcome) not in source.record.outcomes:
+        return source.record.joins
+    present = set(map(str, source.columns.names))
+    return [join for join in source.record.joins if present & set(join.outcomes)]
+
+
+def _may_differ_by_design(reading: Reading) -> bool:
+    """Whether whole clusters were assigned, or each unit by chances of its own."""
+    source, cell = reading.source, reading.cell_of_unit
+    assert source.record is not None
+    clusters = [str(name) for name in name_list(source.options.cluster)]
+    if clusters and source.record.unit not in clusters:
+        return True
+    if source.options.propensity is None:
+        return False
+    chances = source.safe.numbers(source.options.propensity)
+    if chances is None or cell is None or len(cell) != len(chances):
+        return True
+    in_cells = pd.Series(chances[cell >= 0]).groupby(cell[cell >= 0])
+    return bool((in_cells.max() - in_cells.min()).max() > SAME_CHANCE)
 
 
 @check(
@@ -57,19 +91,22 @@ def carry_join_notes(source: Source) -> None:
     ),
 )
 def recorded_join(reading: Reading) -> Assessment:
-    """Says what became of the events."""
+    """Says what became of the events. Its statistic is the number of joins."""
     source, table, record = reading.source, reading.table, reading.source.record
     if not source.call.decides:
         return PASSED
     if record is None:
         return NOT_RUN if looks_joined(source.columns.names) else PASSED
 
+    joins = _joins_that_matter(source)
+
     def rows() -> Rows:
         groups = table.experiment_groups.tolist()
-        said = [_fates(source, join, groups) for join in record.joins]
+        said = [_fates(source, join, groups) for join in joins]
         detail = [" ".join(sentences) for sentences in zip(*said, strict=True)]
         every, ok = np.arange(len(groups)), np.ones(len(groups), dtype=bool)
-        return experiment_rows(table, every, ok, detail)._replace(sentence=detail, is_fact=True)
+        measured = experiment_rows(table, every, ok, detail, statistic=len(joins) * 1.0 * ok)
+        return measured._replace(sentence=detail, is_fact=True)
 
     return passed(rows)
 
@@ -80,12 +117,15 @@ def recorded_join(reading: Reading) -> Assessment:
     Row(
         "alike_before",
         13,
-        "whether the arms' users were alike before their exposure, which needs arm= in attribute()",
+        "whether the arms' users were alike before their exposure, which needs arm= in "
+        "attribute(), and users who were assigned one by one with equal chances",
     ),
 )
 def arms_were_compared(reading: Reading) -> Assessment:
-    record = reading.source.record
-    return NOT_RUN if record and not all(join.has_arms for join in record.joins) else PASSED
+    if reading.source.record is None or not reading.source.call.decides:
+        return PASSED
+    had_arms = all(join.has_arms for join in _joins_that_matter(reading.source))
+    return PASSED if had_arms and not _may_differ_by_design(reading) else NOT_RUN
 
 
 def _name(join: Join) -> str:
@@ -107,10 +147,13 @@ def _fates(source: Source, join: Join, groups: list[int]) -> list[str]:
         sentence = f"T{name[1:]} was checked{but}."
         if own.get(number, -1) >= 0:
             fates = join.fates[own[number]]
+            others = (
+                "no user whom the earlier join kept" if join.follows_another else "no exposed user"
+            )
             sentence += (
-                f" Of its {counted(sum(fates), 'event')}, {fates.counted:,} came within their "
-                f"unit's window, {fates.early:,} before it and {fates.late:,} after it, and "
-                f"{fates.unexposed:,} were of no exposed unit."
+                f" Of the {counted(sum(fates), 'event')} that it was given, {fates.counted:,} came "
+                f"within their window, {fates.early:,} before it and {fates.late:,} after it, and "
+                f"{fates.unexposed:,} were of {others}."
             )
         sentences.append(sentence)
     return sentences
@@ -133,7 +176,9 @@ def _places(source: Source, join: Join) -> tuple[Ints, Ints]:
         group = pairs.pop("group").to_numpy(np.intp)
         if not pairs.shape[1]:
             return group, np.full(len(group), 0 if len(join.experiments) == 1 else -1)
-        places = {tuple(texts): place for place, texts in enumerate(join.experiments)}
+        places: dict[tuple[str, ...], int] = {}
+        for place, own in enumerate(map(tuple, join.experiments)):
+            places[own] = -1 if own in places else place
         texts = key_texts({name: values_of(column) for name, column in pairs.items()})
         return group, np.array([places.get(tuple(one), -1) for one in texts], dtype=np.intp)
 

@@ -59,7 +59,9 @@ def no_overlap(reading: Reading) -> Assessment:
     table, sample = reading.table, reading.sample
     if sample is None:
         return PASSED
-    columns = [*reading.once(_balance_of_covariates), *reading.once(_balance_of_exposures)]
+    # Other columns of the exposures often describe the arm itself, as a price or a page does.
+    traits = [one for one in reading.once(_balance_of_exposures) if named_like(one.name, "trait")]
+    columns = [*reading.once(_balance_of_covariates), *traits]
     apart = {
         name: _apart(reading, sample, name) & (p < BALANCE_P)[table.layout.arm_experiments.ids]
         for name, p, _ in columns
@@ -212,12 +214,15 @@ def _like_outcome(name: Hashable) -> bool:
 
 
 def _balance_of_exposures(reading: Reading) -> list[Balance]:
-    """Such a column is a trait, unless it is a record of the arm: one that the arm determines."""
+    """Such a column is a trait, of whatever type, unless it is a record of the arm."""
     balances = []
     for name in _came_with_the_exposures(reading.source):
         sample, cells, experiments = _groupings(reading)
         if (levels := covariate_levels(sample, experiments, name)) is not None:
-            balances.append(_balance(reading, name, levels, cells, as_number=False, is_early=True))
+            balance = _balance(reading, name, levels, cells, as_number=False)
+            if sample.columns.labels(name) is None:  # that a price repeats the arm is no news
+                balance.misfit[balance.misfit == 0] = np.nan
+            balances.append(balance)
     return balances
 
 
@@ -246,12 +251,7 @@ def _balance_of_spare(reading: Reading) -> Iterator[Balance]:
 
 
 def _balance(
-    reading: Reading,
-    name: Hashable,
-    levels: Levels,
-    cells: Grouping,
-    as_number: bool,
-    is_early: bool = False,
+    reading: Reading, name: Hashable, levels: Levels, cells: Grouping, as_number: bool
 ) -> Balance:
     layout, is_trait = reading.table.layout, named_like(name, "trait")
     units, by_level = levels.counts(cells)
@@ -264,8 +264,7 @@ def _balance(
         return Balance(name, p, misfit)
     names_arms = _names_the_arms(reading, name)
     if names_arms or not is_trait:
-        only_if_set = is_early and not names_arms
-        misfit[differs] = _misfit_as_a_record(layout, by_level, only_if_set)[differs]
+        misfit[differs] = _misfit_as_a_record(layout, by_level)[differs]
     no_trait = ~np.isnan(misfit) | _restates_a_named_column(reading, levels, is_trait)
     if as_number:  # such as whether a banner was seen, which one arm does not have
         n, by_arm = layout.arms.sum(units), layout.arms.sum_rows(by_level)
@@ -284,11 +283,10 @@ def _names_the_arms(reading: Reading, name: Hashable) -> bool:
     return is_named or has_usual_name(name, "arm")
 
 
-def _misfit_as_a_record(layout: Layout, counts: Floats, only_if_set: bool) -> Floats:
+def _misfit_as_a_record(layout: Layout, counts: Floats) -> Floats:
     """For each experiment, the share of rows that disagree, if the column repeats the arm; or NaN.
 
-    Either its value tells the arm, or the batch and arm tell its value. With `only_if_set`, the
-    first is not enough.
+    Either its value tells the arm, or the batch and arm tell its value.
     """
     experiments, by_arm = layout.arm_experiments, layout.arms.sum_rows(counts)
     n = by_arm.sum(axis=1)
@@ -300,8 +298,7 @@ def _misfit_as_a_record(layout: Layout, counts: Floats, only_if_set: bool) -> Fl
         np.where(experiments.sum(~_are_few(wrong, n)) == 0, experiments.sum(wrong), np.nan)
         for wrong in (_misplaced(by_arm, experiments), unusual)
     ]
-    wrong = np.where(arm_tells, misfits[1], np.nan)
-    wrong = wrong if only_if_set else np.fmin(misfits[0], wrong)
+    wrong = np.fmin(misfits[0], np.where(arm_tells, misfits[1], np.nan))
     return safe_divide(wrong, experiments.sum(n))
 
 

@@ -34,7 +34,7 @@ def read_experiments(source: Source, all_rows: bool = False, starting: bool = Fa
     reading = _read(source, True, sampling if has_checks(Stage.UNITS, source.notes) else "none")
     if reading.names is None and reading.crossovers is None and not starting:
         limits.check_rows(source, reading.table)
-    carry_join_notes(source)
+    carry_join_notes(reading)
     run_checks(Stage.EXPERIMENTS, reading, source.notes)
     run_checks(Stage.UNITS, reading, source.notes)
     return reading

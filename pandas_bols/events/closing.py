@@ -28,12 +28,20 @@ class Arrivals(NamedTuple):
     local: pd.DatetimeIndex | None = None  # `first` on the clock that makes the days, if another
 
 
+class Wait(NamedTuple):
+    """For the earliest group with no final unit: the times that the events must reach."""
+
+    window: pd.Timestamp  # for its first window to close
+    batch: pd.Timestamp | None  # for all that its first batch has so far
+    has_window_closed: bool
+
+
 class Closed(NamedTuple):
     """For each group."""
 
     until: pd.DatetimeIndex  # up to when its events are taken to be complete
     latest: pd.DatetimeIndex  # the last exposure whose window has closed
-    first_batch_due: pd.Timestamp | None  # if nothing is kept: when the earliest batch could be
+    wait: Wait | None  # of all groups together
 
 
 class Batched(NamedTuple):
@@ -76,8 +84,18 @@ def close(rules: Rules, arrivals: Arrivals, ends: pd.DatetimeIndex) -> tuple[Clo
     until = _within_reach(until, first, reach=abs(end) + 2 * LONGEST_BATCH)
     latest = (until - end).as_unit(first.unit)  # which rounds down
     has_closed = ticks_of(first) <= ticks_of(latest)[group]
+
+    def wait(kept: Bools, batch: Ints | None) -> Wait | None:
+        has_any = np.zeros(len(ends), dtype=bool)
+        has_any[group[kept]] = True
+        if has_any.all() or not len(waiting := np.flatnonzero(~has_any[group])):
+            return None
+        one = int(waiting[ticks_of(first)[waiting].argmin()])
+        due = None if batch is None else last[batch == batch[one]].max() + max(end, ZERO)
+        return Wait(first[one] + end, due, bool(has_closed[one]))
+
     if rules.batch is None:
-        return Closed(until, latest, None), Batched(None, None, has_closed)
+        return Closed(until, latest, wait(has_closed, None)), Batched(None, None, has_closed)
 
     is_open = ~has_closed if last is first else ticks_of(last) > ticks_of(latest)[group]
     groups = (lambda: group) if len(ends) > 1 else None
@@ -98,8 +116,7 @@ def close(rules: Rules, arrivals: Arrivals, ends: pd.DatetimeIndex) -> tuple[Clo
     first_open = np.full(len(ends), np.iinfo(np.int64).max)
     np.minimum.at(first_open, group[waiting], began[batch[waiting]])
     kept = np.where(batch > 0, began[batch] < first_open[group], has_closed)
-    due = None if kept.any() else last[batch == began.argmin()].max() + max(end, ZERO)
-    return Closed(until, latest, due), Batched(labels, batch, kept)
+    return Closed(until, latest, wait(kept, batch)), Batched(labels, batch, kept)
 
 
 def _cut_with_the_present(

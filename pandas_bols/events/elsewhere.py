@@ -39,8 +39,8 @@ class Matcher(Protocol):
     def units(self, groups: pd.DataFrame, slots: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
         """The result, and its `n` rows in each `group`.
 
-        It has the units up to their group's `latest` microsecond, if their slot is missing or one
-        of these. Both frames have the keys. With a pd.Grouper, each `slot` has a `label`.
+        It has the units up to their group's `latest` microsecond, if their slot is missing or
+        `is_final`. Both frames have the keys. With a pd.Grouper, each `slot` has a `label`.
         """
 
 
@@ -81,13 +81,13 @@ def attribute(matcher: Matcher, rules: Rules) -> tuple[Any, Tally]:
     closed, batched = close(rules, Arrivals(group, first, last, batch), ends)
     sets = sets.assign(group=group, batch=0 if batched.code is None else batched.code)
     groups = sets[[*names, "group"]].drop_duplicates("group")
-    slots = sets[[*names, "slot"]]
+    slots = sets[[*names, "slot"]].assign(is_final=1 * batched.kept)
     if rules.cuts_times and batched.label is not None:
         slots = slots.assign(label=pd.DatetimeIndex(batched.label).as_unit("us"))
     latest = ticks_of(closed.latest.as_unit("us"))[groups["group"]]
-    result, kept = matcher.units(
-        groups.assign(latest=latest), slots[batched.kept].dropna(subset="slot").drop_duplicates()
-    )
+    # With no batches, sets of one slot may differ. A slot is final if any of them is.
+    slots = slots.sort_values("is_final").drop_duplicates([*names, "slot"], keep="last")
+    result, kept = matcher.units(groups.assign(latest=latest), slots.dropna(subset="slot"))
 
     def numbered(frame: pd.DataFrame) -> pd.DataFrame:
         return frame.merge(groups, on=names) if names and len(frame) else frame.assign(group=0)

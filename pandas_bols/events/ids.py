@@ -21,6 +21,7 @@ Ids: TypeAlias = "pd.Series[Any]"
 
 LARGEST_EXACT = {4: 2.0**24, 8: 2.0**53}  # by a float's bytes: larger whole numbers run together
 NUMBER = r"^[+-]?[0-9]+(\.[0-9]*)?$"
+ODDLY_SPELLED = r"^(\+|-?0|-?[0-9]+\.0*$|-?[0-9]+\.[0-9]*0$)"  # for a number
 PADDED = r"^[+-]?0[0-9]"
 # Replacements that leave one spelling of a number. The first is only for text with a point.
 ZEROS_AFTER_THE_POINT = r"\.?0*$"
@@ -51,12 +52,12 @@ def joint_keys(pairs: list[tuple[Column, Column]]) -> tuple[Ints, Ints]:
 
 
 def near_matches(exposed: Column, events: Column) -> int:
-    """How many events have an id that is an exposed one only when case and blanks are ignored."""
+    """How many events have an id that is an exposed one but for case, blanks or idle zeros."""
     ids = [_plain(exposed), _plain(events)]
     if not len(events.values) or {"number", "bytes", "datetime64"} & set(map(_kind, ids)):
         return 0
     exact = [one.astype("string") for one in _comparable(exposed, events)]
-    folded = [one.str.strip().str.lower() for one in exact]
+    folded = [_folded(one) for one in exact]
     if all(one.equals(other) for one, other in zip(exact, folded, strict=True)):
         return 0
 
@@ -67,9 +68,19 @@ def near_matches(exposed: Column, events: Column) -> int:
     return matched(folded) - matched(exact)
 
 
+def _folded(texts: Ids) -> Ids:
+    texts = texts.str.strip().str.lower()
+    is_odd = texts.str.match(ODDLY_SPELLED, na=False).astype(bool)
+    if is_odd.any():
+        texts[is_odd] = texts[is_odd].map(lambda text: as_text(text, beside_numbers=True))
+    return texts
+
+
 def as_text(value: object, beside_numbers: bool) -> str:
     """Leading zeros count, unless the other table has numbers, which have lost them."""
-    text = str(value).strip()
+    text = (
+        value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
+    ).strip()
     if (text.isdigit() and text[0] != "0") or not re.match(NUMBER, text):
         return text
     if not beside_numbers and re.match(PADDED, text):

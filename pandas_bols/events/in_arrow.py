@@ -1,6 +1,7 @@
 """`attribute` on Arrow tables. Only what the join reads goes through pandas."""
 
 import contextlib
+import json
 from collections.abc import Hashable
 from typing import Any
 
@@ -46,4 +47,25 @@ def attribute(
     places = [i for name in names for i, own in enumerate(exposures.names) if own == name]
     columns = [take_rows(exposures.table.column(i), rows) for i in places]
     fields = [exposures.table.field(i) for i in places]
-    return pa.table([*columns, *new.columns], schema=pa.schema([*fields, *new.schema])), tally
+    table = pa.table([*columns, *new.columns], schema=pa.schema([*fields, *new.schema]))
+    return _described_for_pandas(table, exposures.table, new), tally
+
+
+def _described_for_pandas(table: Any, *sources: Any) -> Any:
+    """With what its sources say of their categories, and so that long integers stay exact."""
+    import pyarrow as pa
+
+    known = {
+        column["field_name"]: column
+        for source in sources
+        for column in (source.schema.pandas_metadata or {}).get("columns", [])
+    }
+    with_gaps = {
+        name: pd.Series(dtype=pd.ArrowDtype(column.type))
+        for name, column in zip(table.column_names, table.columns, strict=True)
+        if pa.types.is_integer(column.type) and column.null_count
+    }
+    described = as_arrow(pd.DataFrame(with_gaps)).schema.pandas_metadata
+    known |= {column["field_name"]: column for column in described["columns"]}
+    described["columns"] = [known[name] for name in table.column_names if name in known]
+    return table.replace_schema_metadata({"pandas": json.dumps(described)})

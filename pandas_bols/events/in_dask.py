@@ -202,9 +202,9 @@ def _ends_of_part(rules: Rules, by: list[Any], part: pd.DataFrame) -> pd.DataFra
 def _final_units(groups: pd.DataFrame, slots: pd.DataFrame, units: pd.DataFrame) -> pd.DataFrame:
     keys = [name for name in groups if str(name).startswith("key")]
     units = units.merge(groups, on=keys) if keys else units.merge(groups, how="cross")
-    units = units.merge(slots.assign(is_final=True), on=[*keys, "slot"], how="left")
+    units = units.merge(slots, on=[*keys, "slot"], how="left")
     has_closed = _microseconds(pd.DatetimeIndex(units[_TIME])) <= units["latest"]
-    return units[has_closed & (units["is_final"].notna() | units["slot"].isna())]
+    return units[has_closed & (units["is_final"].eq(1) | units["slot"].isna())]
 
 
 def _named(rules: Rules, names: list[Any], units: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 from pandas_bols.errors import BolsError, show
 from pandas_bols.events.clocks import check_zones
 from pandas_bols.events.elsewhere import MICROSECOND, slot_width
-from pandas_bols.events.lazy_ids import IdColumn, link
+from pandas_bols.events.lazy_ids import IdColumn, folded, link
 from pandas_bols.events.ledger import sample_of
 from pandas_bols.events.match import times_of
 from pandas_bols.events.rules import Rules
@@ -60,25 +60,28 @@ class LazyMatcher:
             **dict(zip(self._values, numbers, strict=True)),
         )
         self._links, self._unit = list(links), [*self._keys, "link_id"]
-        self._first = self._first_exposures()
-        self._pairs = self._first.select(*dict.fromkeys([*self._unit, *links]), "t").join(
-            self._events.drop_nulls(["event_t", *links]), on=self._links
+        self._usable = self._exposures.drop_nulls(["t", "arm", *links, *self._keys])
+        self._known_events = self._events.drop_nulls(["event_t", *links])
+        # Most passes need only each unit's first time, which is far cheaper than its first row.
+        self._earliest = self._usable.group_by([*self._keys, *links]).agg(
+            nw.col("t").min(), exposures=nw.len()
         )
+        self._first = self._first_exposures()
+        self._pairs = self._earliest.join(self._known_events, on=self._links)
         self._places = rules.window.place(nw.col("event_t") - nw.col("t"), MICROSECOND)
         self._counted = self._pairs.filter(self._places["counted"])
 
     def _first_exposures(self) -> Any:
         """Tables here have no order, so the arm that sorts first wins a tie."""
         nw, rules, width = self._nw, self._rules, slot_width(self._rules)
-        rows = self._exposures.drop_nulls(["t", "arm", *self._links, *self._keys])
-        rows = rows.with_columns(earliest=nw.col("t").min().over(self._unit))
+        rows = self._usable.with_columns(earliest=nw.col("t").min().over(self._unit))
         rows = rows.with_columns(early_arm=nw.when(nw.col("t") == nw.col("earliest")).then("arm"))
         differ = {
             name: nw.col(of).min().over(self._unit) != nw.col(of).max().over(self._unit)
             for name, of in (("several", "arm"), ("tied", "early_arm"))
         }
         # The other columns settle what ties remain, so that each pass picks the same row.
-        first = rows.with_columns(**differ, exposures=nw.len().over(self._unit)).unique(
+        first = rows.with_columns(**differ).unique(
             self._unit, keep="first", order_by=["t", "arm", *self._engine.comparable_columns()]
         )
         if rules.batch is None or width:
@@ -113,7 +116,7 @@ class LazyMatcher:
             self._sets(),
             counted,
             by_lag,
-            self._histogram(self._first, at=nw.col("exposures")),
+            self._histogram(self._earliest, at=nw.col("exposures")),
             self._histogram(converters, at=nw.col("events")),
             _sample(self._engine, rules.unit, rules.time),
             _sample(self._of_events, rules.event_unit, rules.event_time),
@@ -139,11 +142,10 @@ class LazyMatcher:
         happened = self._count(self._events, incomplete=lacks("event_t", *self._links))
         near = 0
         if self._has_letters:
-            exposed = self._exposures.filter(~incomplete & ~lacks("arm")).select("link_id")
-            events = self._events.drop_nulls(["event_t", *self._links]).select("link_id")
-            folded = nw.col("link_id").str.strip_chars().str.to_lowercase()
-            unmatched = events.join(exposed, on="link_id", how="anti").select(folded)
-            nearly = unmatched.join(exposed.select(folded), on="link_id", how="semi")
+            exposed, events = (t.select("link_id") for t in (self._earliest, self._known_events))
+            unmatched = events.join(exposed, on="link_id", how="anti")
+            both = (t.select(link_id=folded(nw.col("link_id"))) for t in (unmatched, exposed))
+            nearly = next(both).join(next(both), on="link_id", how="semi")
             near = self._count(nearly)["rows"]
         return Counts(
             seen["rows"], seen["incomplete"], seen["no_arm"], happened["incomplete"], near
@@ -211,10 +213,8 @@ class LazyMatcher:
             return engine.from_pandas(frame.assign(all=0), joined)
 
         units = units.join(small(groups), on=[*self._keys, "all"])
-        units = units.join(
-            small(slots.assign(is_final=1)), on=[*self._keys, "all", "slot"], how="left"
-        )
-        is_final = ~nw.col("is_final").is_null() | nw.col("slot").is_null()
+        units = units.join(small(slots), on=[*self._keys, "all", "slot"], how="left")
+        is_final = (nw.col("is_final") == 1) | nw.col("slot").is_null()
         units = units.filter(is_final & (nw.col("t") <= nw.col("latest")))
 
         sums = self._counted.group_by(self._unit).agg(

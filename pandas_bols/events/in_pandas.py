@@ -37,7 +37,10 @@ def attribute(data: Data, events: pd.DataFrame, rules: Rules) -> tuple[pd.DataFr
         values = exposures.get(name)
         return bool(pd.isna(values[:1]).all() and pd.isna(values).all())
 
-    rules = rules.spelled(exposures, of_events, is_empty)
+    def has_no_labels(name: Hashable) -> bool:
+        return not pd.api.types.is_hashable(exposures.get(name)[0]) or is_empty(name)
+
+    rules = rules.spelled(exposures, of_events, has_no_labels)
     names = rules.kept_columns(exposures.names, is_empty)
     rows, columns, new, tally = _units(groups, exposures, of_events, rules)
     parts = [pd.Series(values, name=name, copy=False) for name, values in columns.items()]

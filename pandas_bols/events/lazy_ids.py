@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from pandas_bols.errors import BolsError, show
 from pandas_bols.events import ids
 from pandas_bols.inputs.engines.lazy import LazyEngine, narwhals
 
@@ -54,12 +55,30 @@ def link(exposed: IdColumn, events: IdColumn) -> Link:
     if are_text or exposed.dtype == events.dtype:
         return Link(exposed.values, events.values, are_text)
     if not any(one.dtype.is_numeric() for one in columns):
+        for one in columns:
+            _check_is_text(one)
         return Link(exposed.text, events.text, has_letters=True)
     for one, other in (columns, columns[::-1]):
         if not one.dtype.is_numeric():
             _check_beside_numbers(one, other)
     texts = (one.text if one.dtype.is_integer() else _as_number(one.text) for one in columns)
     return Link(next(texts), next(texts), has_letters=False)
+
+
+def folded(text: Any) -> Any:
+    """Without what near matches differ in."""
+    return _as_number(text.str.strip_chars().str.to_lowercase())
+
+
+def _check_is_text(column: IdColumn) -> None:
+    try:
+        if column.dtype == narwhals().Binary:
+            column.engine.has_any(column.text.str.len_chars() < 0)  # which no row has: all are read
+    except Exception as error:  # each engine has its own
+        raise BolsError(
+            f"column {show(column.name)} holds bytes that are no text, and the other table's ids "
+            "are of another type. Cast both to one type first."
+        ) from error
 
 
 def _as_number(text: Any) -> Any:

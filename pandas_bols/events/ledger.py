@@ -14,7 +14,8 @@ from pandas_bols.inputs.parse.labels import compact
 
 
 def sample_of(ids: Values, times: pd.DatetimeIndex) -> pd.DataFrame:
-    rows = np.arange(0, len(times), len(times) // SAMPLE_ROWS + 1)
+    """Drawn with a seed. At even steps, ids that count up could all be even."""
+    rows = np.random.default_rng(0).choice(len(times), min(len(times), SAMPLE_ROWS), replace=False)
     return pd.DataFrame({"id": pd.Series(ids.take(rows)).astype(object), "time": times.take(rows)})
 
 

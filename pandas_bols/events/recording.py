@@ -30,28 +30,30 @@ def recorded(
     before, joins = [] if looks_joined(own) else list(map(str, own)), []
     if earlier is not None:
         before = [name for name in map(str, own) if name in earlier.before]
-        # An earlier join still matters if a column is left that may have come of it.
-        if any(str(name) not in (*before, "batch") for name in own):
-            joins = earlier.joins
+        anew = set(map(str, rules.outcome_columns))  # a join that is made again replaces itself
+        joins = [join for join in earlier.joins if not anew & set(join.outcomes)]
 
-    why_empty = EMPTY_FRAME
-    if waiting := tally.nothing_final_yet():
-        why_empty = f"the frame is empty. {waiting}"
-    record = Record(str(rules.time), before, [*joins, _join(tally, notes)], why_empty)
-    return as_attrs(record)
+    waiting = tally.nothing_final_yet()
+    why_empty = f"{EMPTY_FRAME} {waiting}" if tally.kept.any() else f"the frame is empty. {waiting}"
+    joins.append(_join(tally, notes, follows_another=bool(joins)))
+    return as_attrs(Record(str(rules.unit), str(rules.time), before, joins, why_empty.strip()))
 
 
 def key_texts(keys: Keys) -> list[list[str]]:
-    """For each group, its keys in a spelling that outlasts a change of their type."""
-    columns = ([as_text(key, False) for key in values.tolist()] for values in keys.values())
+    """For each group, its keys in a spelling that is the same for 7, 7.0 and "7"."""
+    columns = (
+        [key if isinstance(key, str) else as_text(key, False) for key in values.tolist()]
+        for values in keys.values()
+    )
     return [list(texts) for texts in zip(*columns, strict=True)] if keys else [[]]
 
 
-def _join(tally: Tally, notes: Notes) -> Join:
+def _join(tally: Tally, notes: Notes, follows_another: bool) -> Join:
     of_exposed = np.array([tally.total(place) for place in ("counted", "early", "late")])
     fates = np.vstack([of_exposed, tally.own_events - of_exposed.sum(axis=0)])
     return Join(
         prefix=tally.rules.prefix,
+        follows_another=follows_another,
         outcomes=list(map(str, tally.rules.outcome_columns)),
         keys=list(map(str, tally.keys)),
         experiments=key_texts(tally.keys),

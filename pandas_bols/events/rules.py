@@ -57,6 +57,8 @@ class Rules(NamedTuple):
         if not isinstance(prefix, str | None):
             raise BolsError(f"prefix={show(prefix)} cannot be used. Give text, such as 'refund_'.")
         values = list(dict.fromkeys(name_list(value)))
+        if cap is not None and value is None:
+            raise BolsError("cap= limits each unit's sum of value=. Name that column too.")
         return cls(
             *_pair("unit", unit),
             *_pair("time", time),
@@ -70,7 +72,7 @@ class Rules(NamedTuple):
         )
 
     def spelled(
-        self, exposures: Columns, events: Columns, is_empty: Callable[[Any], bool]
+        self, exposures: Columns, events: Columns, has_no_labels: Callable[[Any], bool]
     ) -> "Rules":
         """With the tables' own spellings, and the columns that are used by default."""
 
@@ -96,8 +98,8 @@ class Rules(NamedTuple):
             batch = exposures.spelling(
                 "batch"
             )  # so that a second call leaves out whole batches too
-        has_usual_arm = self.arm is None and "arm" in exposures
-        arm = "arm" if has_usual_arm and not is_empty(exposures.spelling("arm")) else self.arm
+        arm = "arm" if self.arm is None and "arm" in exposures else self.arm
+        arm = None if arm is None else find(exposures, "arm", arm)
         return self._replace(
             unit=find(exposures, "unit", self.unit),
             event_unit=find(events, "unit", self.event_unit),
@@ -105,7 +107,7 @@ class Rules(NamedTuple):
             event_time=find(events, "time", self.event_time),
             values=[find(events, "value", name) for name in self.values],
             batch=batch,
-            arm=None if arm is None else find(exposures, "arm", arm),
+            arm=None if arm is None or has_no_labels(arm) else arm,
         )
 
     @property
@@ -156,10 +158,7 @@ def _pair(role: str, names: Pair) -> tuple[Hashable, Hashable]:
 
 def _caps(cap: Cap, values: list[Hashable]) -> list[tuple[float, float]]:
     if not isinstance(cap, Mapping):
-        limits = _limits(cap)
-        if cap is not None and not values:
-            raise BolsError("cap= limits each unit's sum of value=. Name that column too.")
-        return [limits] * len(values)
+        return [_limits(cap)] * len(values)
     caps = [_limits(None)] * len(values)
     for name, own in cap.items():
         if not (places := matches(values, name)):

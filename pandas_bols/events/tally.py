@@ -10,7 +10,7 @@ from pandas_bols.arrays.numeric import Bools, Ints
 from pandas_bols.errors import listing
 from pandas_bols.events.closing import Closed
 from pandas_bols.events.rules import Rules
-from pandas_bols.events.window import JUST_BEFORE
+from pandas_bols.events.window import SPANS
 from pandas_bols.inputs.parse.groups import Keys, group_name
 from pandas_bols.notes import Scope
 
@@ -24,7 +24,7 @@ def marks_of_units(events: Mapping[str, Any]) -> dict[str, Any]:
     converted = events["counted"] > 0
     return {
         **{place: events[place] for place in ("counted", "early", "late")},
-        **{place: events[place] > 0 for place in (*JUST_BEFORE, "day_earlier", "at_exposure")},
+        **{place: events[place] > 0 for place in (*SPANS, "day_earlier", "at_exposure")},
         "converted": converted,
         "converted_again": events["counted"] > 1,
         "day_and_converted": converted & (events["day_before"] > 0),
@@ -83,7 +83,11 @@ class Tally(NamedTuple):
     @property
     def have_only_dates(self) -> tuple[bool, bool]:
         """Whether the exposures do, and whether the events do."""
-        return _are_dates(self.ledger.exposure_sample), _are_dates(self.ledger.event_sample)
+        ledger, sets = self.ledger, self.ledger.sets
+        return (
+            _are_dates(ledger.exposure_sample, sets["hour"], sets["units"]),
+            _are_dates(ledger.event_sample, ledger.by_hour["at"], ledger.by_hour["n"]),
+        )
 
     def in_groups(self, which: Bools) -> str:
         """For a message: the experiments, if there are several."""
@@ -97,22 +101,33 @@ class Tally(NamedTuple):
 
     def nothing_final_yet(self) -> str:
         """Sentences on the experiments whose units all wait, and on how long; or none."""
-        waiting = (self.kept == 0) & (self.total("units") > 0)
-        if self.kept.any():
-            return f"No unit is final yet{self.in_groups(waiting)}." if waiting.any() else ""
-        closes = self.exposure_span[0] + self.rules.window.end
-        due, until = self.closed.first_batch_due, self.closed.until.max()
-        if closes <= until and due is not None:
+        if (wait := self.closed.wait) is None:
+            return ""
+        which = self.in_groups((self.kept == 0) & (self.total("units") > 0))
+        if wait.has_window_closed:
             return (
-                "No batch is final yet. The first will be once it is over and the events reach "
-                f"{due}, or later if it gets more units."
+                f"No batch is final yet{which}. The first will be once it is over and the events "
+                f"reach {wait.batch}, or later if it gets more units."
             )
-        batch = "" if due is None else f", and its batch will be final at {due} or later"
-        return f"No window has closed yet. The first will when the events reach {closes}{batch}."
+        batch = (
+            "" if wait.batch is None else f", and its batch will be final at {wait.batch} or later"
+        )
+        return (
+            f"No window has closed yet{which}. The first will when the events reach "
+            f"{wait.window}{batch}."
+        )
 
 
-def _are_dates(sample: pd.DataFrame) -> bool:
-    """Midnight may be that of their own zone or of UTC, since a date is taken for either."""
+def _are_dates(sample: pd.DataFrame, hour: "pd.Series[int]", n: "pd.Series[int]") -> bool:
+    """Midnight may be that of their own zone or of UTC, since a date is taken for either.
+
+    The sample may be just the first rows, so the hours of the rest must fit too. Daylight saving
+    puts midnight into two of them.
+    """
+    by_hour = np.sort(np.bincount(hour.to_numpy(np.int64) % 24, n.to_numpy(float), 24))
     times = pd.DatetimeIndex(sample["time"].dropna())
     clocks = [times] if times.tz is None else [times.tz_localize(None), times.tz_convert(None)]
-    return any(np.sum(one == one.normalize()) > AT_MIDNIGHT * len(times) for one in clocks)
+    at_midnight = max(np.sum(one == one.normalize()) for one in clocks)
+    return bool(
+        at_midnight > AT_MIDNIGHT * len(times) and by_hour[-2:].sum() >= AT_MIDNIGHT * n.sum()
+    )

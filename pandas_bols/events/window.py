@@ -13,10 +13,11 @@ from pandas_bols.errors import BolsError, show
 Length: TypeAlias = str | datetime.timedelta | np.timedelta64
 WindowLike: TypeAlias = Length | tuple[Length | int, Length | int] | list[Length]
 
-ZERO, MINUTE = pd.Timedelta(0), pd.Timedelta(minutes=1)
-HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
-# The spans in which the arms are compared.
+# In microseconds, since a sum with nanoseconds fails on a stray time after 2262.
+ZERO, MINUTE, HOUR, DAY = (pd.Timedelta(x).as_unit("us") for x in ("0s", "1min", "1h", "24h"))
+# The spans in which the arms are compared, beside all of the time before the exposure.
 JUST_BEFORE = {"minute_before": MINUTE, "hour_before": HOUR, "day_before": DAY}
+SPANS = [*JUST_BEFORE, "time_before"]
 
 
 class Window(NamedTuple):
@@ -66,6 +67,7 @@ class Window(NamedTuple):
             "late": late,
             "at_exposure": delay == 0,
             **{name: past & ~earlier_than(self.past - span) for name, span in JUST_BEFORE.items()},
+            "time_before": past,
             "day_earlier": earlier_than(self.past - DAY) & ~earlier_than(self.past - 2 * DAY),
         }
 
@@ -77,5 +79,5 @@ def _length(length: Any) -> pd.Timedelta | None:
     )
     with contextlib.suppress(ValueError):
         if has_unit and isinstance(parsed := pd.Timedelta(length), pd.Timedelta):  # and not NaT
-            return parsed
+            return parsed if parsed.nanoseconds else parsed.as_unit("us")
     return None

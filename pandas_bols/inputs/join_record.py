@@ -37,6 +37,7 @@ class Join(NamedTuple):
     """One call. Columns and keys go by their text."""
 
     prefix: str
+    follows_another: bool  # and so had only the units that the other kept
     outcomes: list[str]  # the columns that it added
     keys: list[str]
     experiments: list[list[str]]  # the values of the keys
@@ -47,7 +48,8 @@ class Join(NamedTuple):
 
 
 class Record(NamedTuple):
-    time: str  # the column
+    unit: str  # the column
+    time: str
     before: list[str]  # the columns that came with the exposures, but for their id and time
     joins: list[Join]
     why_empty: str  # the error for a frame with no rows
@@ -68,7 +70,9 @@ def record_of(attrs: Mapping[Hashable, Any]) -> Record | None:
         fields = json.loads(attrs[KEY])
         if fields["format"] == FORMAT:
             joins = [_join(Join(**join)) for join in fields["joins"]]
-            return Record(fields["time"], fields["before"], joins, fields["why_empty"])
+            return Record(
+                fields["unit"], fields["time"], fields["before"], joins, fields["why_empty"]
+            )
     return None
 
 
@@ -94,7 +98,7 @@ def attrs_of_table(table: Any) -> dict[Hashable, Any]:
 
 def table_with_attrs(table: Any, attrs: Mapping[Hashable, Any]) -> Any:
     """The first entry is read with Parquet, and the second by ``to_pandas``."""
-    described = {"index_columns": [], "column_indexes": [], "columns": [], "attributes": attrs}
+    described = table.schema.pandas_metadata | {"attributes": attrs}
     return table.replace_schema_metadata(
         {ARROW_KEY: json.dumps(attrs), b"pandas": json.dumps(described)}
     )

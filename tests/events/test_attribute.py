@@ -266,6 +266,7 @@ def converted(ids, event_ids):
     ].tolist()
 
 
+@quiet
 def test_leading_zeros_count_unless_the_other_table_has_numbers():
     assert converted(["007", "12"], [7, 12]) == [1, 1]
     assert converted(["007", "12"], pd.Series(["7", 12.0], dtype=object)) == [0, 1]

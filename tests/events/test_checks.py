@@ -58,9 +58,9 @@ def with_earlier_events(in_control, in_new, before, users=1000):
 
 @pytest.mark.parametrize("in_new", range(76, 92, 3))
 def test_the_main_check_is_mantel_and_haenszels_at_two_in_a_thousand(in_new):
-    """The events lie in all three spans, so the p-value is tripled."""
+    """The events lie in all four spans, so the p-value counts four times."""
     table = StratifiedTable([[[45, 955], [in_new, 1000 - in_new]]])
-    is_fault = 3 * table.test_null_odds(correction=True).pvalue < 0.002
+    is_fault = 4 * table.test_null_odds(correction=True).pvalue < 0.002
     assert is_fault == (in_new > 83)
     tables = with_earlier_events(45, in_new, SECOND)
     assert ("differs_before_exposure" in codes(*tables)) == is_fault
@@ -68,14 +68,14 @@ def test_the_main_check_is_mantel_and_haenszels_at_two_in_a_thousand(in_new):
 
 @pytest.mark.parametrize(
     ("before", "span"),
-    [("60s", "minute"), ("61s", "hour"), ("1h", "hour"), ("1D", "day"), ("25h", "")],
+    [("60s", "minute"), ("61s", "hour"), ("1h", "hour"), ("1D", "day"), ("25h", "time")],
 )
 def test_it_names_the_shortest_span_that_shows_it(before, span):
     text = said(*with_earlier_events(10, 90, pd.Timedelta(before)))
     expected = (
         f"9.0% of the units of arm 'b' had an event in the {span} before their exposure, and 1.0%"
     )
-    assert expected in text if span else "differ before" not in text
+    assert expected in text
 
 
 @pytest.mark.parametrize("batch", [RULES["batch"], None])
@@ -183,9 +183,10 @@ def test_a_window_that_starts_later_may_read_the_whole_log():
     assert codes(*damaged("one log as both tables"), window=("1s", "3D")) == []
 
 
-@pytest.mark.parametrize("change", [str.upper, " {}".format])
+@pytest.mark.parametrize("change", [str.upper, " {}".format, "0{}".format, "{}.0".format])
 def test_ids_that_nearly_match_are_counted_and_not_merged(change):
-    seen, orders = (t.assign(user="id" + t["user"].astype(str)) for t in shop(0, users=2000))
+    letters = "id" if change is str.upper else ""
+    seen, orders = (t.assign(user=letters + t["user"].astype(str)) for t in shop(0, users=2000))
     orders.loc[:29, "user"] = orders["user"][:30].map(change)
     users, (message,) = warned(lambda: seen.bols.attribute(orders, **RULES))
     assert "of 30 events would match" in message
@@ -244,3 +245,27 @@ def test_one_huge_refund_is_named_as_an_outlier_and_a_lower_cap_mends_it():
     assert "few events" not in message + str(report)
     users = seen.bols.attribute(orders, **RULES, cap=(-200, 200))
     assert users.bols.test(outcome="amount")["notes"].item() == ""
+
+
+def test_exposures_of_one_arm_among_the_events():
+    seen, orders = shop(0, users=2000)
+    events = pd.concat([orders, seen.query("arm == 'new'").assign(amount=0.0)])
+    assert "the units of an arm all have an event" in said(seen, events)
+
+
+@pytest.mark.parametrize(("copies", "warns"), [(1, False), (3, True)])
+def test_a_few_events_share_their_moment_by_chance(copies, warns):
+    seen, orders = shop(0, rates=(0.25, 0.25))
+    assert codes(seen, pd.concat([orders, orders[:copies]])) == ["events_repeated"] * warns
+
+
+def test_new_users_have_no_earlier_orders():
+    assert codes(*shop(0, users=2000), window=("-6h", "0h")) == []
+
+
+def test_the_first_rows_of_a_table_do_not_speak_for_it(engine):
+    """The experiment began at midnight with users who were waiting, and its long ids count up."""
+    seen, orders = (t.assign(user=t["user"] + 10**17) for t in shop(0, users=3000, days=7))
+    seen.loc[:1100, "ts"] = START
+    frames = engine(arrow(seen)), engine(arrow(orders))
+    assert codes_of(lambda: pandas_bols.attribute(*frames, **RULES)) == []

@@ -212,3 +212,48 @@ def test_a_file_with_another_separator_gets_the_hint():
     seen, orders = shop(0, users=50)
     with pytest.raises(BolsError, match="sep=';'"):
         pd.read_csv(io.StringIO(seen.to_csv(sep=";", index=False))).bols.attribute(orders, **RULES)
+
+
+@quiet
+def test_a_far_off_exposure(engine):
+    seen, orders = (t.astype({"ts": "datetime64[us]"}) for t in shop(0, users=500))
+    stray = seen[:1].assign(user=1, ts=pd.Timestamp("2300-01-01").as_unit("us"))
+    frames = engine(arrow(pd.concat([seen, stray]))), engine(arrow(orders))
+    users = collected(pandas_bols.attribute(*frames, **RULES))
+    assert len(users) == len(seen.bols.attribute(orders, **RULES))
+
+
+@quiet
+def test_duckdb_keeps_the_type_of_its_batches_on_the_first_morning():
+    seen, orders = shop(0, users=50, days=2)
+    seen["age"] = seen["ts"].dt.floor("D") - START
+    frames = [duckdb.from_df(table) for table in (seen, orders)]
+    assert pandas_bols.attribute(*frames, **RULES).df()["batch"].dtype.kind == "M"
+    by_age = pandas_bols.attribute(*frames, **RULES | {"batch": "age", "until": "2026-04-01"})
+    assert len(by_age) == 50
+
+
+@quiet
+def test_an_arrow_result_comes_to_pandas_with_its_digits_and_categories():
+    seen = of_ids([1, 2]).to_pandas().assign(arm=pd.Categorical(["a", "z"], ["z", "a"]))
+    table = pa.Table.from_pandas(seen).append_column("long", [[2**60 + 1, None]])
+    users = pandas_bols.attribute(table, table, **FEW)
+    assert users.to_pandas()["long"][0] == 2**60 + 1
+    assert pandas_bols.cells(users, batch=None, outcome="converted")["arm"].tolist() == ["z", "a"]
+
+
+@quiet
+def test_bytes_beside_text():
+    text = of_ids(["a", "b"])
+    for convert in (pa.Table.to_pandas, pl.from_arrow):
+        users = pandas_bols.attribute(convert(of_ids([b"a", b"c"])), convert(text), **FEW)
+        assert sorted(users["converted"]) == [0, 1]
+    with pytest.raises(BolsError, match="Cast both to one type"):
+        pandas_bols.attribute(pl.from_arrow(of_ids([b"\xff"])), pl.from_arrow(text), **FEW)
+
+
+@quiet
+@pytest.mark.parametrize("arms", [[[1], [2]], [None, None]])
+def test_a_column_called_arm_that_has_no_labels_passes_through(arms):
+    seen = of_ids([1, 2]).to_pandas().assign(arm=arms)
+    assert seen.bols.attribute(seen, **FEW, value=[], cap=3)["arm"].tolist() == arms

@@ -103,10 +103,11 @@ def test_the_report_accounts_for_every_event():
     counts = [delay.between(0 * DAY, 3 * DAY), delay < 0 * DAY, delay > 3 * DAY, delay.isna()]
     within, before, after, strangers = (f"{each.sum():,}" for each in counts)
     assert (
-        f"The join of exposures and events was checked. Of its {len(orders):,} events, {within} came "
-        f"within their unit's window, {before} before it and {after} after it, and {strangers} were "
-        "of no exposed unit."
+        f"The join of exposures and events was checked. Of the {len(orders):,} events that it was "
+        f"given, {within} came within their window, {before} before it and {after} after it, and "
+        f"{strangers} were of no exposed user."
     ) in page(joined(seen, orders))
+    assert "attribute()" not in page(joined(seen, orders))
 
 
 @pytest.mark.parametrize(
@@ -129,8 +130,8 @@ def test_the_report_says_which_checks_of_the_join_were_not_made():
     assert "needs arm=" not in page(users)
 
 
-def two_experiments():
-    logs = {7: late_log(), 8: shop(1, users=3000)}
+def two_experiments(keys=(7, 8)):
+    logs = dict(zip(keys, [late_log(), shop(1, users=3000)], strict=True))
     seen, orders = (
         pd.concat([log[i].assign(test=key) for key, log in logs.items()]) for i in (0, 1)
     )
@@ -154,13 +155,35 @@ def test_a_note_stays_with_its_experiment():
     assert causes(users.query("test == 7")) == [True]
     assert causes(users.query("test == 7").drop(columns="test")) == [True]
     assert causes(users.query("test == 7").assign(test="renamed")) == [True]
-    assert f"Of its {len(shop(1, users=3000)[1]):,} events" in page(users.query("test == 8"))
-    assert "Of its" not in page(users)
+    assert "keep 'test' in the frame" in page(users.query("test == 8").drop(columns="test"))
+    assert f"Of the {len(shop(1, users=3000)[1]):,} events" in page(users.query("test == 8"))
+    assert "Of the" not in page(users)
 
 
-def test_with_propensities_the_arms_may_differ_in_their_past():
-    users = joined(*late_log()).assign(p=0.5)
-    assert users.bols.test(**CONVERTED, propensity="p")["notes"].item() == ""
+@quiet
+@pytest.mark.parametrize(
+    ("options", "is_fault"),
+    [
+        ({"propensity": "own"}, False),
+        ({"propensity": "even"}, True),
+        ({"cluster": "store"}, False),
+        ({"cluster": "user"}, True),
+    ],
+)
+def test_the_arms_may_differ_in_their_past_only_by_design(options, is_fault):
+    users = joined(*late_log())
+    store = 2 * (users["user"] // 20) + (users["arm"] == "new")
+    users = users.assign(even=0.5, own=0.45 + users["user"] % 2 / 10, store=store)
+    assert (FAULT in users.bols.test(**CONVERTED, **options)["notes"].item()) == is_fault
+    assert ("assigned one by one" in page(users, **options)) != is_fault
+
+
+@quiet
+@pytest.mark.parametrize("keys", [("1.1", "1.10"), ("x ", "x")])
+def test_keys_that_look_alike_are_told_apart(keys):
+    users = two_experiments(keys)[0]
+    causes = users.groupby("test").bols.decide(**CONVERTED).set_index("test")["cause"]
+    assert causes[list(keys)].tolist() == [FAULT, "waiting"]
 
 
 @quiet
@@ -170,7 +193,10 @@ def test_a_second_call_keeps_the_record_unless_it_starts_over():
     both = joined(users, orders, **mended, prefix="again_")
     assert both.bols.decide(**CONVERTED)["cause"].item() == FAULT
     assert "The join of 'again_converted', 'again_events', 'again_amount' was checked" in page(both)
-    anew = joined(users[[*seen, "batch"]], orders, **mended)
+    assert "no user whom the earlier join kept" in page(both)
+    only_second = both.drop(columns=["converted", "events", "amount"])
+    assert only_second.bols.decide(outcome="again_converted")["verdict"].item() == "too_early"
+    anew = joined(users[[*seen, "batch"]].assign(added=1), orders, **mended)
     assert anew.bols.decide(**CONVERTED)["verdict"].item() == "too_early"
 
 
@@ -192,7 +218,7 @@ def test_the_time_is_known_whatever_it_is_called(name):
     ("name", "make", "after_the_join", "otherwise"),
     [
         ("device", lambda new, u: np.where(new, "phone", "desktop"), "no_overlap", "unbalanced"),
-        ("sector", lambda new, u: 3 * new + (3 * u).astype(int), "no_overlap", None),
+        ("discount", lambda new, u: 3 * new + (3 * u).astype(int), None, None),
         ("age", lambda new, u: 30 + 20 * u + 4 * new, "unbalanced", None),
         ("is_member", lambda new, u: u < 0.4 + 0.1 * new, "unbalanced", None),
         ("button", lambda new, u: np.where(new, "green", "blue"), None, None),
@@ -258,8 +284,9 @@ def test_an_experiment_with_no_final_unit_is_named():
     users, (message,) = warned(
         lambda: seen.groupby("test").bols.attribute(orders, **RULES | {"ignore": None})
     )
-    assert message.endswith("No unit is final yet in group 'young'.")
-    with pytest.raises(BolsError, match="final yet in group 'young'"):
+    closes = seen["ts"][seen["test"] == "young"].min() + 3 * DAY
+    assert f"closed yet in group 'young'. The first will when the events reach {closes}" in message
+    with pytest.raises(BolsError, match=r"Check the filter .* closed yet in group 'young'"):
         users.query("test == 'young'").bols.test(**CONVERTED)
     with pytest.raises(BolsError, match="Check the filter"):
         joined(seen, orders)[:0].bols.test(**CONVERTED)

@@ -1,5 +1,6 @@
 """What DuckDB and Spark need beyond `LazyEngine`."""
 
+import datetime
 import math
 from collections.abc import Hashable
 from typing import Any
@@ -56,7 +57,7 @@ class DuckDBEngine(LazyEngine):
             codes, distinct = pd.factorize(column, use_na_sentinel=False)
             text = f"'[{','.join(map(str, (codes + 1).tolist()))}]'"
             numbers.append(SQLExpression(f"unnest({text}::integer[])").alias(str(name)))
-            listed = as_arrow(pd.DataFrame({"value": distinct}))["value"].to_pylist()
+            listed = _as_python(as_arrow(pd.DataFrame({"value": distinct}))["value"])
             value = FunctionExpression(
                 "list_extract", ConstantExpression(listed), SQLExpression(f'"{name}"')
             )
@@ -83,6 +84,16 @@ class DuckDBEngine(LazyEngine):
             for name in map(str, named)
             if name not in self.names and name.casefold() in folded and f"{name}_1" in self.names
         )
+
+
+def _as_python(column: Any) -> list[Any]:
+    """Python has no interval with months. DuckDB takes a month for equal to 30 days."""
+    import pyarrow as pa
+
+    values: list[Any] = column.to_pylist()
+    if pa.types.is_interval(column.type):
+        return [datetime.timedelta(30 * m + d, microseconds=ns // 1000) for m, d, ns in values]
+    return values
 
 
 class SparkEngine(LazyEngine):
