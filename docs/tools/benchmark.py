@@ -179,15 +179,24 @@ def beside_a_join(rows):
     orders["amount"] = rng.gamma(4, 10, len(orders))
     rules = {"unit": "user_id", "time": "ts", "window": "3D", "value": "amount", "batch": DAYS}
     ways = {
-        "`attribute()`": lambda seen: seen.bols.attribute(orders, **rules),
-        "pandas by hand": lambda seen: attribute_by_hand(seen, orders),
+        "`attribute()`": lambda tables: tables[0].bols.attribute(tables[1], **rules),
+        "pandas by hand": lambda tables: attribute_by_hand(*tables),
     }
+
+    def cases():
+        yield "in time order", (exposures.sort_values("ts"), orders)
+        yield "shuffled", (exposures, orders)
+        of_all = orders.assign(user_id=orders["user_id"] + rows * (orders.index % 2))
+        tables = exposures.sort_values("ts"), of_all
+        as_text = (t.assign(user_id="U" + t["user_id"].astype(str)) for t in tables)
+        yield "in time order, with text ids", tuple(as_text)
+
     print(f"\n| {rows:,} exposures, {len(orders):,} orders | time | extra memory |")
     print("| --- | --- | --- |")
-    for order, seen in (("in time order", exposures.sort_values("ts")), ("shuffled", exposures)):
-        times = race([functools.partial(way, seen) for way in ways.values()], rounds=3)
+    for case, tables in cases():
+        times = race([functools.partial(way, tables) for way in ways.values()], rounds=3)
         for (name, way), seconds in zip(ways.items(), times, strict=True):
-            print(f"| {name}, {order} | {seconds:.2f} s | {peak_megabytes(way, seen):.0f} MB |")
+            print(f"| {name}, {case} | {seconds:.2f} s | {peak_megabytes(way, tables):.0f} MB |")
 
 
 def beside_cuped(rows):

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.numeric import Ints
+from pandas_bols.arrays.numeric import Bools, Ints
 from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.parse.columns import Column, values_of
 from pandas_bols.inputs.parse.labels import combined, factorize, id_codes, nan_as_missing
@@ -27,6 +27,7 @@ PADDED = r"^[+-]?0[0-9]"
 ZEROS_AFTER_THE_POINT = r"\.?0*$"
 ONE_SPELLING = (r"^\+?0*", ""), (r"^-0+", "-"), (r"^-?$", "0")
 FRACTION, LONGEST_FRACTION = r"^-?[1-9][0-9]*\.[0-9]+$", 19  # characters that a float can spell
+BLOCK_IDS = 1_000_000
 NUMBER_OBJECTS = "integer", "floating", "mixed-integer-float", "decimal"
 
 
@@ -56,16 +57,22 @@ def near_matches(exposed: Column, events: Column) -> int:
     ids = [_plain(exposed), _plain(events)]
     if not len(events.values) or {"number", "bytes", "datetime64"} & set(map(_kind, ids)):
         return 0
-    exact = [one.astype("string") for one in _comparable(exposed, events)]
-    folded = [_folded(one) for one in exact]
-    if all(one.equals(other) for one, other in zip(exact, folded, strict=True)):
-        return 0
+    own, theirs = (one.astype("string") for one in _comparable(exposed, events))
+    folded = _folded(theirs)
+    # A block at a time, so that millions of ids are not copied all at once.
+    blocks = (own.iloc[start : start + BLOCK_IDS] for start in range(0, len(own), BLOCK_IDS))
+    near = pd.concat([own[:0], *(ids[_is_among(_folded(ids), folded)] for ids in blocks)])
+    return int(np.count_nonzero(_is_among(folded, _folded(near)) & ~_is_among(theirs, near)))
 
-    def matched(both: list[Ids]) -> int:
-        codes = _joint_codes(exposed.name, *both)
-        return int(np.isin(codes[len(both[0]) :], codes[: len(both[0])]).sum())
 
-    return matched(folded) - matched(exact)
+def _is_among(texts: Ids, others: Ids) -> Bools:
+    """pandas would make a Python object of each of the others."""
+    if not isinstance(texts.array, pd.arrays.ArrowExtensionArray):
+        return texts.isin(others).to_numpy(bool)
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    return np.asarray(pc.is_in(pa.array(texts.array), pa.array(others.array)))
 
 
 def _folded(texts: Ids) -> Ids:

@@ -67,5 +67,7 @@ def _described_for_pandas(table: Any, *sources: Any) -> Any:
     }
     described = as_arrow(pd.DataFrame(with_gaps)).schema.pandas_metadata
     known |= {column["field_name"]: column for column in described["columns"]}
-    described["columns"] = [known[name] for name in table.column_names if name in known]
+    described["columns"] = [
+        known[name] | {"name": name} for name in table.column_names if name in known
+    ]
     return table.replace_schema_metadata({"pandas": json.dumps(described)})

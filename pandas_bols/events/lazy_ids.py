@@ -88,7 +88,9 @@ def _as_number(text: Any) -> Any:
     number = nw.when(text.str.contains(".", literal=True)).then(without_zeros).otherwise(text)
     for pattern, replacement in ids.ONE_SPELLING:
         number = number.str.replace_all(pattern, replacement)
-    return nw.when(text.str.contains(ids.NUMBER)).then(number).otherwise(text)
+    number = nw.when(text.str.contains(ids.NUMBER)).then(number).otherwise(text)
+    # Most ids need none of that, and an engine may then skip it.
+    return nw.when(text.str.contains(ids.ODDLY_SPELLED)).then(number).otherwise(text)
 
 
 def _check_beside_numbers(texts: IdColumn, numbers: IdColumn) -> None:
