@@ -140,6 +140,7 @@ def test_clusters_in_several_segments_get_the_cluster_robust_interaction(scale):
         ({"lift": 0.3, "views": 1, "per_batch": 600, "least": 0.2}, {"scale": "relative"}),
     ],
 )
+@pytest.mark.measuring
 def test_the_difference_holds_its_size(design, options):
     runs = visiting_users(500, 1, batches=4, **design).groupby("run")
     result = runs.bols.segments("segment", adjust="none", **options)

@@ -17,7 +17,7 @@ from tests.simulation.designs import thompson_counts
     ("tool", "arguments", "expected"),
     [
         ("calibration", "--repetitions 8", "the limit"),
-        ("benchmark", "--scale 0.002", "monte_carlo, thompson"),
+        ("benchmark", "--scale 0.002 --quick", "monte_carlo, thompson"),
     ],
 )
 def test_it_runs(tool, arguments, expected):

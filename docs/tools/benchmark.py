@@ -87,9 +87,12 @@ def three_sums(df):
     return [df[column].sum() for column in df]
 
 
+QUICK = False  # one round of each race, to see that the script runs
+
+
 def race(runners, rounds):
     """Each runner's best time. They take turns, so that a busy moment hits them alike."""
-    times = np.empty((rounds, len(runners)))
+    times = np.empty((1 if QUICK else rounds, len(runners)))
     for round_, i in np.ndindex(times.shape):
         start = time.perf_counter()
         runners[i]()
@@ -298,5 +301,8 @@ def main(scale):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the large sizes")
+    parser.add_argument("--quick", action="store_true", help="time everything only once")
     warnings.simplefilter("ignore", pandas_bols.BolsWarning)
-    main(parser.parse_args().scale)
+    arguments = parser.parse_args()
+    QUICK = arguments.quick
+    main(arguments.scale)

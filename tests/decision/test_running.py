@@ -61,6 +61,7 @@ def test_a_verdict_stays():
 
 
 @pytest.mark.parametrize(("arms", "floor"), [(2, 0.05), (2, 0), (6, 0.02)])
+@pytest.mark.measuring
 def test_equal_arms_are_rarely_shipped(arms, floor):
     bols = runs([0.1] * arms, 10, 1000, floor, 2500, level=np.linspace(0, 0.05, 10))
     causes = bols.decide(planned=10, batch_weights="efficient", floor=floor)["cause"]

@@ -53,6 +53,7 @@ def test_power_matches_the_formula_for_a_fixed_design():
     np.testing.assert_allclose(table["coverage"], 0.95, atol=0.012)
 
 
+@pytest.mark.measuring
 def test_power_works_in_bounded_memory():
     peaks = []
     for repetitions in (6000, 24_000):

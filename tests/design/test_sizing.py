@@ -6,6 +6,7 @@ from pandas_bols import BolsError, power, sample_size
 
 
 @pytest.mark.parametrize(("target", "alternative"), [(0.8, "two-sided"), (0.9, "greater")])
+@pytest.mark.measuring
 def test_an_even_split_needs_the_textbook_size(target, alternative):
     theirs = {"two-sided": "two-sided", "greater": "larger"}[alternative]
     textbook = 2 * NormalIndPower().solve_power(0.05, alpha=0.05, power=target, alternative=theirs)

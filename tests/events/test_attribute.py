@@ -37,9 +37,10 @@ def tables(seed=0, users=150, days=8):
 def loop(seen, orders, window="2D", until=None, by_day=True, cap=np.inf):
     window, found = pd.Timedelta(window), {}
     until = orders["ts"].max() if until is None else pd.Timestamp(until)
+    events = list(orders.itertuples())
     for row in sorted(seen.itertuples(), key=lambda row: row.ts):
         if row.user not in found:
-            own = [o for o in orders.itertuples() if o.user == row.user]
+            own = [o for o in events if o.user == row.user]
             amounts = [o.amount for o in own if row.ts <= o.ts <= row.ts + window]
             total = min(sum(amounts), cap)
             found[row.user] = row.user, row.ts, row.arm, int(bool(amounts)), len(amounts), total

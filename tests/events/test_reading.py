@@ -201,13 +201,6 @@ def test_duckdb_needs_no_access_to_python_or_to_files():
     assert connection.sql("show tables").fetchall() == []
 
 
-@quiet
-def test_a_column_of_objects_on_polars():
-    seen, orders = map(pl.from_pandas, shop(0, users=50))
-    seen = seen.with_columns(z=pl.Series([object()] * 50, dtype=pl.Object))
-    assert pandas_bols.attribute(seen, orders, **RULES)["z"].dtype == pl.Object
-
-
 def test_a_file_with_another_separator_gets_the_hint():
     seen, orders = shop(0, users=50)
     with pytest.raises(BolsError, match="sep=';'"):

@@ -55,6 +55,7 @@ def test_one_batch_cannot_show_instability(df):
 
 @quiet
 @pytest.mark.parametrize("name", ["A3", "A5", "B1", "C1", "D4", "E3"])
+@pytest.mark.measuring
 def test_each_test_holds_its_size(name):
     result = experiments(DESIGNS[name][1], 2000, seed=3).bols.diagnose().dropna(subset="p_value")
     rates = (result["p_value"] < 0.05).groupby(result["check"]).mean()
@@ -130,6 +131,7 @@ def test_a_nearly_constant_batch_is_named_by_test():
 
 @quiet
 @pytest.mark.parametrize("name", ["C1", "C4", "D4", "F3"])
+@pytest.mark.measuring
 def test_healthy_experiments_seldom_show_an_outlier(name):
     result = experiments(DESIGNS[name][1], 1500, seed=3).bols.diagnose()
     assert result.query("check == 'no_outlier'")["ok"].mean() >= 0.995

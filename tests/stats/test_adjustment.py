@@ -87,6 +87,7 @@ def size(result):
 
 
 @quiet
+@pytest.mark.measuring
 def test_covariates_narrow_the_interval_and_hold_the_size():
     runs = contextual_bandit(2000, 1, by_context=False, batches=5)
     adjusted = runs.bols.test(covariates="x")
@@ -103,6 +104,7 @@ def test_both_repair_a_confounded_contextual_bandit():
 
 
 @quiet
+@pytest.mark.measuring
 def test_the_default_allows_for_the_bias_of_normalised_means():
     runs = contextual_bandit(1500, 1, by_context=True, slope_gap=1, floor=0.1, batches=20)
     assert size(runs.bols.test(propensity="p", variance="pooled")) > 0.08
@@ -184,6 +186,7 @@ def test_real_files_keep_every_batch():
 
 @pytest.mark.parametrize(("explained", "widest"), [(0, 1.05), (0.5, 0.85)])
 @quiet
+@pytest.mark.measuring
 def test_forty_uneven_levels_in_small_cells(explained, widest):
     runs = many_levels(1500, 1, explained, 6, binary=False)
     plain, adjusted = runs.bols.test(), runs.bols.test(covariates="level")
@@ -263,6 +266,7 @@ def test_the_default_with_propensities_is_an_augmented_mean():
 
 
 @quiet
+@pytest.mark.measuring
 def test_a_curved_covariate_with_a_long_tail_biases_only_the_textbook_and_that_warns():
     runs = skewed_covariate(runs=1500, seed=3).groupby("run")
     ours, textbook = (runs.bols.test(covariates="before", variance=v) for v in ("moderated", "hc2"))

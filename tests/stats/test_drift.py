@@ -46,6 +46,7 @@ def test_it_is_the_posterior_of_a_regression_with_a_level_for_each_batch():
 
 @quiet
 @pytest.mark.parametrize("last", [0.09, 0.2])
+@pytest.mark.measuring
 def test_equal_arms_on_a_rising_level(last):
     runs = experiments(thompson(np.linspace([0.07] * 2, last, 14), 14, 1000), 800, seed=1)
     pooled, auto = (

@@ -52,6 +52,7 @@ def test_a_batch_without_events_stays_when_events_are_rare():
 @pytest.mark.parametrize(
     "name", [name for name in DESIGNS if name[0] in "ABCD"] + ["E1", "E3", "E7"]
 )
+@pytest.mark.measuring
 def test_the_default_holds_its_size(name):
     design = DESIGNS[name][1]
     rate = missed(experiments(design, 3000, seed=1).bols.test().dropna(), design).mean()
@@ -78,6 +79,7 @@ def test_power_is_that_of_pooled():
 
 
 @quiet
+@pytest.mark.measuring
 def test_two_good_arms_do_not_borrow_the_low_variance_of_weak_ones():
     runs = two_good_arms(runs=10_000, seed=1).groupby("run")
     result = runs.bols.test(n="n", successes="clicks").query("arm == 1")
@@ -85,6 +87,7 @@ def test_two_good_arms_do_not_borrow_the_low_variance_of_weak_ones():
 
 
 @quiet
+@pytest.mark.measuring
 def test_looks_do_not_borrow_the_low_variance_of_earlier_days():
     runs = rising_rate(runs=10_000, seed=1).groupby("run")
     looks = runs.bols.monitor(planned=20, n="n", successes="clicks", cumulative=False)

@@ -27,6 +27,7 @@ def test_the_published_constants(looks, published):
     ("looks", "alternative"),
     [(4, "greater"), (60, "greater"), (1000, "two-sided"), (1500, "two-sided")],
 )
+@pytest.mark.measuring
 def test_the_boundary_by_simulation(looks, alternative):
     walks = (
         np.random.default_rng(0).standard_normal((20_000, looks), dtype=np.float32).cumsum(axis=1)

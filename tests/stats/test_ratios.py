@@ -162,6 +162,7 @@ def test_a_cell_with_no_denominator_is_left_out(visits):
 
 @quiet
 @pytest.mark.parametrize(("users", "low", "high"), [(30, 0.033, 0.067), (10, 0.03, 0.075)])
+@pytest.mark.measuring
 def test_the_size_with_returning_users(users, low, high):
     runs = returning_users(1500, 1, "time", 6, users)
     assert (runs.bols.test()["p_value"] < 0.05).mean() > 0.15

@@ -70,6 +70,7 @@ def test_the_width_at_the_horizon():
 
 @quiet
 @pytest.mark.parametrize("name", [name for name in DESIGNS if name[0] in "ACD"])
+@pytest.mark.measuring
 def test_looking_after_every_batch_is_safe(name):
     design = DESIGNS[name][1]
     result = experiments(design, 600, seed=2).bols.monitor()
