@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,15 @@ from pandas_bols.inputs.parse.labels import factorize, id_codes
 _BUCKET, _TIME = "<bucket>", "<time>"
 
 
+class Job(NamedTuple):
+    """What each pair of parts needs to know."""
+
+    rules: Rules
+    by: list[Any]
+    names: list[Any]  # of the exposures' columns in the result
+    slot_width: int | None
+
+
 class DaskMatcher:
     def __init__(
         self, exposures: DaskEngine, events: DaskEngine, rules: Rules, by: list[Any]
@@ -40,7 +49,7 @@ class DaskMatcher:
             for frame, unit in ((seen, rules.unit), (happened, rules.event_unit))
         ]
         self._pairs = list(zip(*parts, strict=True))
-        self._arguments = rules, by, self._names, slot_width(rules)
+        self._job = Job(rules, by, self._names, slot_width(rules))
 
     def ends(self) -> pd.DataFrame:
         work = partial(_ends_of_part, self._rules, self._by)
@@ -48,7 +57,7 @@ class DaskMatcher:
         return pd.concat(parts, ignore_index=True)
 
     def ledger(self) -> Ledger:
-        work = _dask().delayed(partial(_ledger_of_part, *self._arguments))
+        work = _dask().delayed(partial(_ledger_of_part, self._job))
         parts = _dask().compute(*(work(*pair) for pair in self._pairs), traverse=False)
         ledgers = [ledger for ledger, _ in parts]
         self._no_units = max(parts, key=lambda part: len(part[0].sets))[1]
@@ -70,7 +79,7 @@ class DaskMatcher:
     def units(self, groups: pd.DataFrame, slots: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
         import dask.dataframe as dd
 
-        units = _dask().delayed(partial(_units_of_part, *self._arguments))
+        units = _dask().delayed(partial(_units_of_part, self._job))
         keep = _dask().delayed(partial(_final_units, groups, slots))
         final = [keep(units(*pair)) for pair in self._pairs]
         named = partial(_named, self._rules, self._names)
@@ -130,21 +139,24 @@ def _in_brief(label: object) -> str:
     return text.partition(".")[0] if "." in text and re.match(FRACTION, text) else text
 
 
+def _in_order_of_arms(seen: pd.DataFrame, rules: Rules) -> pd.DataFrame:
+    """A shuffle leaves no order, so the arm that sorts first wins a tie, as on other engines."""
+    return (
+        seen
+        if rules.arm is None
+        else seen.take(seen[rules.arm].astype(str).to_numpy(str).argsort())
+    )
+
+
 def _match_part(
-    rules: Rules,
-    by: list[Any],
-    names: list[Any],
-    width: int | None,
-    seen: pd.DataFrame,
-    happened: pd.DataFrame,
-) -> tuple[pd.DataFrame, Matched, Columns]:
+    job: Job, seen: pd.DataFrame, happened: pd.DataFrame
+) -> tuple[pd.DataFrame, Matched]:
     """A row for each unit. Its own columns go by position, so that ours cannot clash with them."""
-    # A shuffle leaves no order, so the arm that sorts first wins a tie, as on the other engines.
-    if rules.arm is not None:
-        seen = seen.take(seen[rules.arm].astype(str).to_numpy(str).argsort())
+    rules, by, names, width = job
     exposures, events = Columns(seen), Columns(happened.drop(columns=_BUCKET))
     times = _times(seen, rules.time), _times(happened, rules.event_time)
-    matched = match(rules, exposures, events, times, {name: exposures.get(name) for name in by})
+    keys = {name: exposures.get(name) for name in by}
+    matched = match(rules, exposures, events, times, keys, is_whole=False)
     rows = matched.firsts.row
     own = [seen[name].take(rows).reset_index(drop=True) for name in names]
     outcomes = matched.outcomes(rules, np.ones(len(rows), dtype=bool))
@@ -154,26 +166,25 @@ def _match_part(
         slot: Any = _microseconds(matched.time) // width if width else np.zeros(len(rows), int)
     else:
         slot = exposures.get(rules.batch).take(rows)
-    return pd.DataFrame(columns | {"slot": slot, _TIME: matched.time}), matched, exposures
+    return pd.DataFrame(columns | {"slot": slot, _TIME: matched.time}), matched
 
 
-def _units_of_part(*arguments: Any) -> pd.DataFrame:
-    return _match_part(*arguments)[0]
+def _units_of_part(job: Job, seen: pd.DataFrame, happened: pd.DataFrame) -> pd.DataFrame:
+    return _match_part(job, _in_order_of_arms(seen, job.rules), happened)[0]
 
 
-def _ledger_of_part(*arguments: Any) -> tuple[Ledger, pd.DataFrame]:
+def _ledger_of_part(
+    job: Job, seen: pd.DataFrame, happened: pd.DataFrame
+) -> tuple[Ledger, pd.DataFrame]:
     """With the units' frame, emptied."""
-    (units, matched, exposures), rules, happened = (
-        _match_part(*arguments),
-        arguments[0],
-        arguments[-1],
-    )
+    seen, rules = _in_order_of_arms(seen, job.rules), job.rules
+    units, matched = _match_part(job, seen, happened)
     keys = units.filter(regex="^key")
     columns = [Column(name, values_of(column)) for name, column in keys.items()]
     group = id_codes(columns) if columns else np.zeros(len(units), dtype=np.intp)
-    slot, ids = id_codes([Column("batch", values_of(units["slot"]))]), exposures.get(rules.unit)
+    slot, ids = id_codes([Column("batch", values_of(units["slot"]))]), values_of(seen[rules.unit])
     samples = [
-        sample_of(ids, times_of(exposures, rules.time)),
+        sample_of(ids, _times(seen, rules.time)),
         sample_of(values_of(happened[rules.event_unit]), _times(happened, rules.event_time)),
     ]
     ledger, sets = ledger_of(matched, group, slot, ids, samples)

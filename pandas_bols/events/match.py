@@ -30,7 +30,7 @@ class Firsts(NamedTuple):
     arm: Labels | None
     several: Ints  # the units that saw several arms
     tied: Ints  # those of them whose first exposures share their time, and differ in their arm
-    exposures: Ints | None  # of each unit, if any has enough to stand out
+    exposures: Ints | None  # of each unit, unless it is certain that none stands out
 
 
 class Matched(NamedTuple):
@@ -66,8 +66,12 @@ def match(
     events: Columns,
     times: tuple[pd.DatetimeIndex, pd.DatetimeIndex],
     keys: dict[Hashable, Values],
+    is_whole: bool = True,
 ) -> Matched:
-    """`keys` has the group keys of each exposure. Events match on those that they have too."""
+    """`keys` has the group keys of each exposure. Events match on those that they have too.
+
+    Unless the tables are whole, they have all rows of some of the units.
+    """
     ids = Column(rules.unit, exposures.get(rules.unit))
     event_ids = Column(rules.event_unit, events.get(rules.event_unit))
     shared = [(Column(n, v), Column(n, events.get(n))) for n, v in keys.items() if n in events]
@@ -79,7 +83,7 @@ def match(
     complete = (unit >= 0) & (seen != NO_TIME)
     arm = None if rules.arm is None else _arm_codes(Column(rules.arm, exposures.get(rules.arm)))
     has_arm = complete if arm is None else complete & (arm.codes >= 0)
-    firsts = _first_exposures(unit, seen, has_arm, arm)
+    firsts = _first_exposures(unit, seen, has_arm, arm, is_whole)
 
     known = np.flatnonzero((event_link >= 0) & (happened != NO_TIME))
     paired, owner = _units_of(link[firsts.row], event_link[known])
@@ -137,7 +141,9 @@ def _values_at(column: Column, rows: Ints) -> Floats:
     return to_finite(Column(column.name, column.values.take(rows)))
 
 
-def _first_exposures(unit: Ints, seen: Ints, usable: Bools, arm: Labels | None) -> Firsts:
+def _first_exposures(
+    unit: Ints, seen: Ints, usable: Bools, arm: Labels | None, is_whole: bool
+) -> Firsts:
     nobody = np.zeros(0, dtype=np.intp)
     if not usable.any():
         return Firsts(nobody, None if arm is None else arm.take(nobody), nobody, nobody, None)
@@ -148,7 +154,8 @@ def _first_exposures(unit: Ints, seen: Ints, usable: Bools, arm: Labels | None) 
     firsts = Firsts(row, None if arm is None else arm.take(row), nobody, nobody, None)
     if len(row) == np.count_nonzero(usable):
         return firsts
-    if (exposures := np.bincount(unit, minlength=size)[:-1]).max() >= FAR_BUSIER:
+    exposures = np.bincount(unit, minlength=size)[:-1]
+    if exposures.max() >= FAR_BUSIER or not is_whole:
         firsts = firsts._replace(exposures=exposures[unit[row]])
     del exposures
     if arm is None:

@@ -1,5 +1,6 @@
 """The checks of attribute(): what they find in damaged logs, and that healthy ones get none."""
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -268,4 +269,11 @@ def test_the_first_rows_of_a_table_do_not_speak_for_it(engine):
     seen, orders = (t.assign(user=t["user"] + 10**17) for t in shop(0, users=3000, days=7))
     seen.loc[:1100, "ts"] = START
     frames = engine(arrow(seen)), engine(arrow(orders))
+    assert codes_of(lambda: pandas_bols.attribute(*frames, **RULES)) == []
+
+
+def test_a_long_tail_of_visits_is_no_shared_id_in_many_partitions():
+    seen, orders = shop(0, users=100, days=5, rates=(0.5, 0.5))
+    seen = pd.concat([seen, *[seen[:1]] * 59, *[seen[1:13]] * 2])
+    frames = (dd.from_pandas(table, npartitions=6, sort=False) for table in (seen, orders))
     assert codes_of(lambda: pandas_bols.attribute(*frames, **RULES)) == []
