@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtr
 
-from pandas_bols.arrays.numeric import Floats, Ints
+from pandas_bols.arrays.numeric import Floats, Ints, safe_divide
 from pandas_bols.checks.check import (
     PASSED,
     Assessment,
@@ -24,6 +24,7 @@ GAPS_EXPECTED = 20  # times the mean gap between events: so long a silence is no
 STRAY_SHARE = 0.02  # of the events expected after the last exposure: so few have wrong times
 THIN, THIN_P = 0.2, 1e-5  # of the events that were due: a rate does not fall so far by itself
 HABIT, HABIT_HOURS = 0.5, (24, 168)  # if as few came a day or a week earlier, it is a quiet time
+LATELY_HOURS = 72  # which give the rate of events just before the table seems to end
 HOURS_IN_VIEW = 24 * 60  # stray exposures may lie decades away
 
 
@@ -134,6 +135,9 @@ def _drought(
 
     # From each hour to the end. A unit's events come together, so they count as one.
     came_since, due_since = (np.append(each[::-1].cumsum()[::-1], 0) for each in (came, due))
+    lately = np.maximum(np.arange(len(came_since)) - LATELY_HOURS, 0)
+    came_lately, due_lately = (since[lately] - since for since in (came_since, due_since))
+    due_since *= np.minimum(safe_divide(came_lately, due_lately, 1.0), 1)  # if the rate had fallen
     weight = converted / events.n.sum()
     is_thin, p = came_since <= THIN * due_since, np.ones(len(came_since))
     p[is_thin] = pdtr(np.ceil(weight * came_since[is_thin]), weight * due_since[is_thin])
