@@ -122,7 +122,8 @@ def test_a_far_off_time_beside_nanoseconds(kind, year):
     stray = orders[:1].astype({"ts": "datetime64[s]"}).assign(ts=pd.Timestamp(f"{year}-12-31"))
     orders = pd.concat([orders.astype({"ts": "datetime64[s]"}), stray])
     expected = seen.bols.attribute(orders, **RULES)
-    for events in (orders, orders.astype({"ts": str})):
+    as_text = [orders.astype({"ts": str})] if pd.__version__ >= "3" else []  # pandas 2 cannot
+    for events in (orders, *as_text):
         assert seen.astype({"ts": kind}).bols.attribute(events, **RULES)[NEW].equals(expected[NEW])
     users = seen.astype({"ts": kind}).bols.attribute(orders[:-1], **RULES, until=f"{year}-12-31")
     assert len(users) == (500 if year == 9999 else 0)

@@ -224,7 +224,9 @@ def test_the_time_is_known_whatever_it_is_called(name):
         ("button", lambda new, u: np.where(new, "green", "blue"), None, None),
         (
             "page",
-            lambda new, u: np.where(new, "new", "control") + np.where(u < 0.5, "/a", "/b"),
+            lambda new, u: np.char.add(
+                np.where(new, "new", "control"), np.where(u < 0.5, "/a", "/b")
+            ),
             None,
             None,
         ),
@@ -235,9 +237,7 @@ def test_the_time_is_known_whatever_it_is_called(name):
 def test_the_exposures_columns_come_before_assignment(name, make, after_the_join, otherwise):
     seen, orders = shop(0)
     new, u = (seen["arm"] == "new").to_numpy(), np.random.default_rng(1).random(len(seen))
-    column = pd.Series(
-        np.asarray(make(new.astype(int), u), dtype=object if name == "page" else None)
-    ).infer_objects()
+    column = make(new.astype(int), u)
     users = joined(seen.assign(**{name: column}), orders)
     assert next(iter(codes_of(lambda: users.bols.test(**CONVERTED))), None) == after_the_join
     added = joined(seen, orders).assign(**{name: users[name]})
