@@ -79,7 +79,10 @@ def ends_of_events(
 def close(rules: Rules, arrivals: Arrivals, ends: pd.DatetimeIndex) -> tuple[Closed, Batched]:
     """`ends` has the last event of each group."""
     group, first, last, end = arrivals.group, arrivals.first, arrivals.last, rules.window.end
-    until = ends if rules.until is None else pd.DatetimeIndex([rules.until] * len(ends))
+    until = ends
+    if rules.until is not None:  # through NumPy, since pandas 2 would make nanoseconds of it
+        until = pd.DatetimeIndex(np.full(len(ends), rules.until.to_datetime64()))
+        until = until if first.tz is None else until.tz_localize("UTC")
     until = until if first.tz is None else until.tz_convert(first.tz)
     until = _within_reach(until, first, reach=abs(end) + 2 * LONGEST_BATCH)
     latest = (until - end).as_unit(first.unit)  # which rounds down

@@ -277,3 +277,13 @@ def test_a_long_tail_of_visits_is_no_shared_id_in_many_partitions():
     seen = pd.concat([seen, *[seen[:1]] * 59, *[seen[1:13]] * 2])
     frames = (dd.from_pandas(table, npartitions=6, sort=False) for table in (seen, orders))
     assert codes_of(lambda: pandas_bols.attribute(*frames, **RULES)) == []
+
+
+def test_the_fault_names_the_arm_of_a_faulty_experiment():
+    """Another experiment has too few earlier events to be judged."""
+    logs = with_earlier_events(0, 0, SECOND), with_earlier_events(10, 90, SECOND)
+    seen, orders = (
+        pd.concat([log[i].assign(test=n) for n, log in enumerate(logs)]) for i in (0, 1)
+    )
+    message = warned(lambda: seen.groupby("test").bols.attribute(orders, **RULES))[1][0]
+    assert message.startswith("the arms in group 1 differ before they were assigned: 9.0% of")

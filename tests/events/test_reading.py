@@ -251,3 +251,25 @@ def test_bytes_beside_text():
 def test_a_column_called_arm_that_has_no_labels_passes_through(arms):
     seen = of_ids([1, 2]).to_pandas().assign(arm=arms)
     assert seen.bols.attribute(seen, **FEW, value=[], cap=3)["arm"].tolist() == arms
+
+
+@quiet
+def test_the_first_times_may_be_missing():
+    seen, orders = tables("America/New_York", "America/Los_Angeles")
+    named = written(orders, "named")
+    named.loc[0, "ts"] = None
+    users = written(seen, "named").bols.attribute(named, **RULES)
+    assert users[NEW].equals(seen.bols.attribute(orders[1:], **RULES)[NEW])
+
+
+def test_no_usable_exposure_is_refused():
+    seen = of_ids([1, 2]).to_pandas()
+    with pytest.raises(BolsError, match="no exposure has a unit"):
+        seen.assign(user=np.nan).bols.attribute(seen, **FEW)
+
+
+@quiet
+def test_a_window_in_nanoseconds():
+    seen = of_ids([1, 2]).to_pandas().astype({"ts": "datetime64[ns]"})
+    events = seen.assign(ts=seen["ts"] + pd.to_timedelta([500, 501], "ns"))
+    assert seen.bols.attribute(events, **FEW | {"window": "500ns"})["events"].tolist() == [1, 0]
