@@ -1,10 +1,13 @@
 """The assumption that the two tables' times tell what came before an exposure, and what after."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from pandas_bols.arrays.grouping import Grouping, grouping_by
 from pandas_bols.arrays.layout import Layout
+from pandas_bols.arrays.numeric import Floats, Ints
 from pandas_bols.checks.check import (
     PASSED,
     Assessment,
@@ -25,31 +28,43 @@ LEAST_TIMES = 10  # events, for it to be no chance that they all come at midnigh
 _EARLIER = "Correct the times. If they are off by seconds, window=('-1min', ...) will do."
 
 
-@check(Stage.EVENTS, Note.DIFFERS_BEFORE_EXPOSURE)
-def differs_before_exposure(tally: Tally) -> Assessment:
-    """Arms are compared within batches. Without any, the hour of exposure stands in for them."""
+class Cells(NamedTuple):
+    """The units that share their experiment, batch and arm."""
+
+    layout: Layout
+    group: Ints
+    arm: list[Any]  # the label
+    units: Floats
+    active: Floats  # those that had an event before their exposure: a column for each span
+
+
+def _cells(tally: Tally) -> Cells:
+    """Without batches, the hour of exposure stands in for them."""
     sets = tally.ledger.sets
-    if tally.rules.arm is None or not sets["time_before"].any():
-        return PASSED
-    group, (arm, labels) = sets["group"].to_numpy(np.intp), pd.factorize(sets["arm"], sort=False)
     batch = pd.factorize(sets["hour" if tally.rules.batch is None else "batch"])[0]
-    cells = grouping_by(group, batch, arm)
-    group, batch, arm = (codes[cells.example] for codes in (group, batch, arm))
-    experiments, batches, arms = (
-        grouping_by(group),
-        grouping_by(group, batch),
-        grouping_by(group, arm),
+    keys = sets["group"].to_numpy(np.intp), batch, pd.factorize(sets["arm"])[0]
+    cells = grouping_by(*keys)
+    group, batch, arm = (codes[cells.example] for codes in keys)
+    experiments = grouping_by(group)
+    arms, batches = grouping_by(group, arm), grouping_by(group, batch)
+    of_arms, of_batches = (
+        Grouping(experiments.ids[each.example], experiments.size) for each in (arms, batches)
     )
-    layout = Layout(
-        arms,
-        batches,
-        Grouping(experiments.ids[arms.example], experiments.size),
-        Grouping(experiments.ids[batches.example], experiments.size),
-    )
-    units, active = (
+    return Cells(
+        Layout(arms, batches, of_arms, of_batches),
+        group,
+        sets["arm"].take(cells.example).tolist(),
         cells.sum(sets["units"].to_numpy(float)),
         cells.sum_rows(sets[SPANS].to_numpy(float)),
     )
+
+
+@check(Stage.EVENTS, Note.DIFFERS_BEFORE_EXPOSURE)
+def differs_before_exposure(tally: Tally) -> Assessment:
+    """What units did before they were assigned cannot depend on their arm, within a batch."""
+    if tally.rules.arm is None or not tally.total("time_before").any():
+        return PASSED
+    layout, group, arm, units, active = _cells(tally)
     p, z, _ = same_shares(layout, units, active)
     if not (differs := p < BEFORE_P).any():
         return PASSED
@@ -57,14 +72,14 @@ def differs_before_exposure(tally: Tally) -> Assessment:
     z = np.nan_to_num(z, nan=-np.inf)
     z[~differs[layout.arm_experiments.ids]] = -np.inf
     worst, span = np.unravel_index(z.argmax(), z.shape)
-    is_own = arms.ids == worst
+    is_own = layout.arms.ids == worst
     is_other = ~is_own & (group == group[is_own][0])
     own, others = (active[cell, span].sum() / units[cell].sum() for cell in (is_own, is_other))
-    which = np.isin(np.arange(len(tally.kept)), group[experiments.example][differs])
+    which = np.isin(np.arange(len(tally.kept)), group[differs[layout.experiments.ids]])
     when = SPANS[span].replace("_", " ")
     message = (
         f"the arms{tally.in_groups(which)} differ before they were assigned: {own:.1%} of the "
-        f"units of arm {show(labels[arm[is_own][0]])} had an event in the {when} their "
+        f"units of arm {show(arm[is_own.argmax()])} had an event in the {when} their "
         f"{'window' if tally.rules.window.start < ZERO < tally.rules.window.end else 'exposure'}, "
         f"and {others:.1%} of the others. So conversions are lost or made up in some arm, as when "
         f"exposures are logged late, a zone is wrong or times are only dates. {_EARLIER} "

@@ -273,3 +273,16 @@ def test_a_window_in_nanoseconds():
     seen = of_ids([1, 2]).to_pandas().astype({"ts": "datetime64[ns]"})
     events = seen.assign(ts=seen["ts"] + pd.to_timedelta([500, 501], "ns"))
     assert seen.bols.attribute(events, **FEW | {"window": "500ns"})["events"].tolist() == [1, 0]
+
+
+@quiet
+@pytest.mark.parametrize(
+    "exposed",
+    [
+        pd.Categorical.from_codes([0, 1, -1], [2**60, 2**60 + 1]),
+        pd.array([2**63 + 1, 2**60 + 1, None], "UInt64"),
+    ],
+)
+def test_long_ids_with_gaps_keep_their_digits(exposed):
+    seen = pd.DataFrame({"user": exposed, "ts": START})
+    assert seen.bols.attribute(of_ids([2**60 + 1]).to_pandas(), **FEW)["events"].tolist() == [0, 1]

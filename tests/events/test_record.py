@@ -290,3 +290,10 @@ def test_an_experiment_with_no_final_unit_is_named():
         users.query("test == 'young'").bols.test(**CONVERTED)
     with pytest.raises(BolsError, match="Check the filter"):
         joined(seen, orders)[:0].bols.test(**CONVERTED)
+
+
+def test_the_outcomes_of_a_join_whose_record_was_lost_are_no_traits():
+    seen, orders = shop(0, rates=(0.1, 0.2))
+    users = pd.DataFrame(joined(seen, orders).to_dict("series"))
+    both = joined(users, orders, batch=None, prefix="again_")
+    assert both.bols.test(outcome="again_converted")["notes"].item() == ""

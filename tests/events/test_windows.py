@@ -118,3 +118,10 @@ def test_earlier_orders_narrow_the_interval_as_far_as_they_predict():
     expected = np.sqrt(1 - users["amount"].corr(users["earlier_events"]) ** 2)
     assert adjusted / plain == pytest.approx(expected, abs=0.02)
     assert expected < 0.8
+
+
+def test_an_experiment_that_has_ended_keeps_its_last_batch_beside_a_running_one():
+    seen, orders = shop(0, users=1000)
+    seen["test"] = np.where(seen["ts"] < at(3.5), "ended", "running")
+    users = seen.groupby("test").bols.attribute(orders, **RULES, until="2026-03-15 12:00")
+    assert users.groupby("test")["batch"].max().tolist() == [at(3), at(9)]
