@@ -7,7 +7,7 @@ that 7, "7", "007" and 7.0 are one. Where that cannot be exact, the ids are refu
 import contextlib
 import re
 from collections.abc import Hashable
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -127,9 +127,9 @@ def _plain(column: Column) -> Ids:
     name, values = column
     if isinstance(values, pd.Categorical):
         categories, has_gaps = values.categories, bool(values.isna().any())
-        is_whole = categories.dtype.kind in "iu"  # floats could not hold long ones
-        plain: Any = pd.array(cast(Any, categories)) if is_whole and has_gaps else categories.array
-        values = values_of(pd.Series(plain.take(values.codes, allow_fill=has_gaps)))
+        if has_gaps and categories.dtype.kind in "iu":  # floats could not hold long ones
+            categories = categories.astype("Int64" if categories.dtype.kind == "i" else "UInt64")
+        values = values_of(pd.Series(categories.array.take(values.codes, allow_fill=has_gaps)))
     series = pd.Series(values, copy=False)
     if series.dtype.kind == "f":
         largest = LARGEST_EXACT[4 if getattr(series.dtype, "itemsize", 8) < 8 else 8]

@@ -125,3 +125,12 @@ def test_an_experiment_that_has_ended_keeps_its_last_batch_beside_a_running_one(
     seen["test"] = np.where(seen["ts"] < at(3.5), "ended", "running")
     users = seen.groupby("test").bols.attribute(orders, **RULES, until="2026-03-15 12:00")
     assert users.groupby("test")["batch"].max().tolist() == [at(3), at(9)]
+
+
+@quiet
+def test_a_batch_waits_for_its_very_last_unit(engine):
+    """Some of these units share their hour, their arm and their part on any engine."""
+    times = START + pd.to_timedelta(range(9), "min")
+    seen = engine(arrow(pd.DataFrame({"user": range(9), "ts": times, "wave": 1})))
+    options = KEYS | {"window": "1h", "batch": "wave", "until": "2026-03-02 01:07:30"}
+    assert len(collected(pandas_bols.attribute(seen, seen, **options))) == 0
