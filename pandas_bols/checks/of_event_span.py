@@ -20,6 +20,7 @@ from pandas_bols.events.window import DAY, HOUR, ZERO
 from pandas_bols.notes import Note
 
 QUIET_HOURS = 12  # with no events: a quiet night is shorter
+LONG_WEEKEND_HOURS = 96  # a longer pause is no habit, but the time between two experiments
 GAPS_EXPECTED = 20  # times the mean gap between events: so long a silence is no chance
 STRAY_SHARE = 0.02  # of the events expected after the last exposure: so few have wrong times
 THIN, THIN_P = 0.2, 1e-5  # of the events that were due: a rate does not fall so far by itself
@@ -54,12 +55,13 @@ def early_end(tally: Tally) -> Assessment:
         return PASSED
     until, end = tally.rules.until, tally.rules.window.end
     last_seen, last_event = tally.exposure_span[1], tally.event_span[1]
-    if until is not None and _between(last_event, min(until, last_seen + end)) > _long_gap(tally):
+    silence = max(_long_gap(tally), _usual_pause(tally))
+    if until is not None and _between(last_event, min(until, last_seen + end)) > silence:
         return failed(
             f"the last event is at {last_event}, long before until={until}. If later ones are "
             "missing from the table, the last units' outcomes are too low. Leave out until= then."
         )
-    if until is None and _between(last_event, last_seen + min(end, ZERO)) > _long_gap(tally):
+    if until is None and _between(last_event, last_seen + min(end, ZERO)) > silence:
         return failed(
             f"the events end at {last_event}, long before the last exposure at {last_seen}. The "
             "units since then were left out. Check that the table of events is up to date."
@@ -176,6 +178,12 @@ def _long_gap(tally: Tally) -> pd.Timedelta:
     length = max(_between(*span) for span in (tally.event_span, tally.exposure_span))
     gap = max(QUIET_HOURS * HOUR, GAPS_EXPECTED * (length / max(tally.events, 1)))
     return gap + DAY if any(tally.have_only_dates) else gap
+
+
+def _usual_pause(tally: Tally) -> pd.Timedelta:
+    """The longest that events have paused before and come back, as in an office over a weekend."""
+    pauses = np.diff(np.unique(tally.ledger.by_hour["at"].to_numpy(np.int64)))
+    return int(pauses[pauses <= LONG_WEEKEND_HOURS].max(initial=0)) * HOUR
 
 
 def _between(earlier: pd.Timestamp, later: pd.Timestamp) -> pd.Timedelta:

@@ -76,11 +76,11 @@ def _is_among(texts: Ids, others: Ids) -> Bools:
 
 
 def _folded(texts: Ids) -> Ids:
-    texts = texts.str.strip().str.lower()
-    is_odd = texts.str.match(ODDLY_SPELLED, na=False).astype(bool)
+    folded: Any = texts.str.strip().str.lower().array
+    is_odd = pd.Series(folded).str.match(ODDLY_SPELLED, na=False).to_numpy(bool)
     if is_odd.any():
-        texts[is_odd] = texts[is_odd].map(lambda text: as_text(text, beside_numbers=True))
-    return texts
+        folded[is_odd] = [as_text(text, beside_numbers=True) for text in folded[is_odd].tolist()]
+    return pd.Series(folded)
 
 
 def as_text(value: object, beside_numbers: bool) -> str:

@@ -1,7 +1,7 @@
 """`attribute` inside Dask: both tables are shuffled by unit, and each pair of parts is pandas."""
 
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -18,7 +18,7 @@ from pandas_bols.events.match import Matched, match, times_of
 from pandas_bols.events.rules import Rules
 from pandas_bols.events.tally import Counts, Ledger
 from pandas_bols.inputs.engines.common import needs_times
-from pandas_bols.inputs.engines.dask import DaskEngine
+from pandas_bols.inputs.engines.dask import DaskEngine, for_each
 from pandas_bols.inputs.parse.batches import ticks_of
 from pandas_bols.inputs.parse.columns import Column, Columns, values_of
 from pandas_bols.inputs.parse.labels import factorize, id_codes
@@ -44,21 +44,19 @@ class DaskMatcher:
         kept = rules.kept_columns(exposures.names, exposures.is_empty)
         self._rules, self._by, self._events = rules, by, happened
         self._names = [*by, *(name for name in kept if name not in by)]
-        parts = [
+        self._parts = [
             _by_unit(frame, unit, seen.npartitions).to_delayed()
             for frame, unit in ((seen, rules.unit), (happened, rules.event_unit))
         ]
-        self._pairs = list(zip(*parts, strict=True))
         self._job = Job(rules, by, self._names, slot_width(rules))
 
     def ends(self) -> pd.DataFrame:
         work = partial(_ends_of_part, self._rules, self._by)
-        parts: list[pd.DataFrame] = _each(work, self._events.to_delayed())
+        parts: list[pd.DataFrame] = for_each(work, self._events.to_delayed())
         return pd.concat(parts, ignore_index=True)
 
     def ledger(self) -> Ledger:
-        work = _dask().delayed(partial(_ledger_of_part, self._job))
-        parts = _dask().compute(*(work(*pair) for pair in self._pairs), traverse=False)
+        parts = for_each(partial(_ledger_of_part, self._job), *self._parts)
         ledgers = [ledger for ledger, _ in parts]
         self._no_units = max(parts, key=lambda part: len(part[0].sets))[1]
 
@@ -74,21 +72,21 @@ class DaskMatcher:
                 np.count_nonzero(_microseconds(_times(part, self._rules.event_time)) > microseconds)
             )
 
-        return int(sum(_each(count, self._events.to_delayed())))
+        return int(sum(for_each(count, self._events.to_delayed())))
 
     def units(self, groups: pd.DataFrame, slots: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
         import dask.dataframe as dd
 
         units = _dask().delayed(partial(_units_of_part, self._job))
         keep = _dask().delayed(partial(_final_units, groups, slots))
-        final = [keep(units(*pair)) for pair in self._pairs]
+        final = [keep(units(*pair)) for pair in zip(*self._parts, strict=True)]
         named = partial(_named, self._rules, self._names)
         result = cast(Any, dd).from_delayed(
             [_dask().delayed(named)(part) for part in final],
             meta=named(_final_units(groups, slots, self._no_units)),
             verify_meta=False,
         )
-        sizes = _each(lambda part: part["group"].value_counts(), final)
+        sizes = for_each(lambda part: part["group"].value_counts(), final)
         return result, pd.concat(sizes).rename_axis("group").reset_index(name="n")
 
 
@@ -96,10 +94,6 @@ def _dask() -> Any:
     import dask
 
     return dask
-
-
-def _each(work: Callable[[Any], Any], parts: list[Any]) -> list[Any]:
-    return list(_dask().compute(*map(_dask().delayed(work), parts), traverse=False))
 
 
 def _times(part: pd.DataFrame, name: Hashable) -> pd.DatetimeIndex:

@@ -1,5 +1,7 @@
 """The checks of attribute(): what they find in damaged logs, and that healthy ones get none."""
 
+import warnings
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -287,3 +289,21 @@ def test_the_fault_names_the_arm_of_a_faulty_experiment():
     )
     message = warned(lambda: seen.groupby("test").bols.attribute(orders, **RULES))[1][0]
     assert message.startswith("the arms in group 1 differ before they were assigned: 9.0% of")
+
+
+@pytest.mark.parametrize(("last_day", "warns"), [(14, False), (10, True)])
+def test_orders_pause_on_every_weekend_while_users_still_come(last_day, warns):
+    seen, orders = shop(0)
+    orders = orders[(orders["ts"].dt.day_of_week < 5) & (orders["ts"] < at(last_day))]
+    assert codes(seen, orders) == ["events_end_early"] * warns
+
+
+def test_a_dask_task_that_leaves_warnings_off_does_not_silence_ours():
+    def careless(part):
+        if len(part) > 5:  # and not the sample from which Dask infers the types
+            warnings.simplefilter("ignore")
+        return part
+
+    seen, orders = (dd.from_pandas(t, npartitions=2) for t in damaged("2% have a refund"))
+    orders = orders.map_partitions(careless)
+    assert codes_of(lambda: pandas_bols.attribute(seen, orders, **RULES)) == ["only_negative"]

@@ -1,5 +1,6 @@
 """Dask: each partition is a pandas frame, and takes the same pass as any other."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -63,16 +64,26 @@ class DaskEngine(SummingEngine):
         return _over_partitions(whole_clusters, _cluster_sums, roles, call, ranks)
 
 
+def for_each(work: Callable[..., Any], *parts: list[Any]) -> list[Any]:
+    """The work's result for each of the delayed parts, or for each pair of them.
+
+    pandas catches warnings here and there, which is not safe in threads, and can leave them
+    switched off. Then ours would be lost, so their state is put back.
+    """
+    import dask
+
+    library: Any = dask
+    with warnings.catch_warnings():
+        return list(library.compute(*map(library.delayed(work), *parts), traverse=False))
+
+
 def _over_partitions(
     frame: Any, task: Callable[..., LabelledParts | None], *arguments: Any
 ) -> LabelledParts:
-    import dask
-
     def run(partition: pd.DataFrame) -> LabelledParts | None:
         return task(partition.reset_index(drop=True), *arguments) if len(partition) else None
 
-    library: Any = dask
-    found = library.compute(*map(library.delayed(run), frame.to_delayed()), traverse=False)
+    found = for_each(run, frame.to_delayed())
     if all(sums is None for sums in found):
         raise BolsError(EMPTY_FRAME)
     return stack_parts([sums for sums in found if sums is not None])
