@@ -43,7 +43,7 @@ def carry_join_notes(reading: Reading) -> None:
                 continue
             said, scope = f"in {_name(join)}, {message}", EVERYTHING
             if experiments is not None and len(experiments) < len(join.experiments):
-                group, place = _places(source, join)
+                group, place = _places(reading, join)
                 scope = Scope(group[np.isin(place, [*experiments, -1])])
                 if np.any(place < 0):
                     said += (
@@ -102,7 +102,7 @@ def recorded_join(reading: Reading) -> Assessment:
 
     def rows() -> Rows:
         groups = table.experiment_groups.tolist()
-        said = [_fates(source, join, groups) for join in joins]
+        said = [_fates(reading, join, groups) for join in joins]
         detail = [" ".join(sentences) for sentences in zip(*said, strict=True)]
         every, ok = np.arange(len(groups)), np.ones(len(groups), dtype=bool)
         measured = experiment_rows(table, every, ok, detail, statistic=len(joins) * 1.0 * ok)
@@ -132,9 +132,9 @@ def _name(join: Join) -> str:
     return f"the join of {listing(map(show, join.outcomes))}" if join.prefix else "the join"
 
 
-def _fates(source: Source, join: Join, groups: list[int]) -> list[str]:
+def _fates(reading: Reading, join: Join, groups: list[int]) -> list[str]:
     """A sentence for each group. It has numbers if the group is one experiment of the join."""
-    group, place = _places(source, join)
+    group, place = _places(reading, join)
     is_single = np.bincount(group)[group] == 1
     own = dict(zip(group[is_single].tolist(), place[is_single].tolist(), strict=True))
     off = [
@@ -159,27 +159,28 @@ def _fates(source: Source, join: Join, groups: list[int]) -> list[str]:
     return sentences
 
 
-def _places(source: Source, join: Join) -> tuple[Ints, Ints]:
+def _places(reading: Reading, join: Join) -> tuple[Ints, Ints]:
     """Pairs of a group of this call and an experiment of the join that it has rows of.
 
     That is -1 where the frame's keys no longer tell, so that no fault goes missing.
     """
+    source, groups = reading.source, reading.table.experiment_groups
+    if len(join.experiments) == 1:
+        return groups, np.zeros(len(groups), dtype=np.intp)
+    spelled = {str(name): name for name in source.columns.names}
+    columns = [source.safe.values(spelled[key]) if key in spelled else None for key in join.keys]
+    if any(values is None for values in columns):
+        return groups, np.full(len(groups), -1)
 
-    def work() -> tuple[Ints, Ints]:
-        spelled = {str(name): name for name in source.columns.names}
-        columns = [source.safe.values(spelled[key]) for key in join.keys if key in spelled]
-        pairs = pd.DataFrame({"group": source.group_of_each_row()})
-        can_tell = len(columns) == len(join.keys) and all(one is not None for one in columns)
-        if can_tell and len(join.experiments) > 1:
-            pairs = pairs.assign(**{f"key{i}": one for i, one in enumerate(columns)})
+    def from_the_rows() -> tuple[Ints, Ints]:
+        keys = {f"key{i}": values for i, values in enumerate(columns)}
+        pairs = pd.DataFrame({"group": source.group_of_each_row(), **keys})
         pairs = pairs[pairs["group"] >= 0].drop_duplicates()
         group = pairs.pop("group").to_numpy(np.intp)
-        if not pairs.shape[1]:
-            return group, np.full(len(group), 0 if len(join.experiments) == 1 else -1)
         places: dict[tuple[str, ...], int] = {}
         for place, own in enumerate(map(tuple, join.experiments)):
             places[own] = -1 if own in places else place
         texts = key_texts({name: values_of(column) for name, column in pairs.items()})
         return group, np.array([places.get(tuple(one), -1) for one in texts], dtype=np.intp)
 
-    return source.once(("places", id(join)), work)
+    return source.once(("places", id(join)), from_the_rows)

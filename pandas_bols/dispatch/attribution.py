@@ -19,7 +19,6 @@ from pandas_bols.inputs.engines.dask import DaskEngine
 from pandas_bols.inputs.engines.in_memory import ArrowEngine
 from pandas_bols.inputs.join_record import attrs_of_table, table_with_attrs
 from pandas_bols.inputs.parse.columns import Columns
-from pandas_bols.inputs.parse.groups import Groups
 from pandas_bols.notes import Notes
 from pandas_bols.options import Codes, Options
 
@@ -29,7 +28,8 @@ def attribute(exposures: Any, events: Any, by: list[Hashable], rules: Rules, ign
     result, tally = _on_their_engine(exposures, events, by, rules)
     run_checks(Stage.EVENTS, tally, notes)
     if isinstance(result, pd.DataFrame):
-        result.attrs = recorded(Groups(exposures).frame.attrs, list(result), tally, notes)
+        frame = exposures.obj if isinstance(exposures, DataFrameGroupBy) else exposures
+        result.attrs = recorded(frame.attrs, list(result), tally, notes)
     elif isinstance(engine_of(result), ArrowEngine):
         attrs = recorded(attrs_of_table(exposures), result.column_names, tally, notes)
         result = table_with_attrs(result, attrs)

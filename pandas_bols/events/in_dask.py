@@ -13,7 +13,7 @@ from pandas_bols.arrays.numeric import Ints
 from pandas_bols.events.clocks import check_zones
 from pandas_bols.events.elsewhere import BY_GROUP, slot_width
 from pandas_bols.events.ids import FRACTION, as_text
-from pandas_bols.events.ledger import ledger_of, sample_of
+from pandas_bols.events.ledger import ledger_of
 from pandas_bols.events.match import Matched, match, times_of
 from pandas_bols.events.rules import Rules
 from pandas_bols.events.tally import Counts, Ledger
@@ -42,16 +42,15 @@ class DaskMatcher:
         seen, happened = exposures.frame, events.frame
         check_zones(_has_zone(seen, rules.time), _has_zone(happened, rules.event_time))
         kept = rules.kept_columns(exposures.names, exposures.is_empty)
-        self._rules, self._by, self._events = rules, by, happened
-        self._names = [*by, *(name for name in kept if name not in by)]
+        names = [*by, *(name for name in kept if name not in by)]
+        self._job, self._events = Job(rules, by, names, slot_width(rules)), happened
         self._parts = [
             _by_unit(frame, unit, seen.npartitions).to_delayed()
             for frame, unit in ((seen, rules.unit), (happened, rules.event_unit))
         ]
-        self._job = Job(rules, by, self._names, slot_width(rules))
 
     def ends(self) -> pd.DataFrame:
-        work = partial(_ends_of_part, self._rules, self._by)
+        work = partial(_ends_of_part, self._job.rules, self._job.by)
         parts: list[pd.DataFrame] = for_each(work, self._events.to_delayed())
         return pd.concat(parts, ignore_index=True)
 
@@ -69,7 +68,9 @@ class DaskMatcher:
     def events_after(self, microseconds: int) -> int:
         def count(part: pd.DataFrame) -> int:
             return int(
-                np.count_nonzero(_microseconds(_times(part, self._rules.event_time)) > microseconds)
+                np.count_nonzero(
+                    _microseconds(_times(part, self._job.rules.event_time)) > microseconds
+                )
             )
 
         return int(sum(for_each(count, self._events.to_delayed())))
@@ -80,7 +81,7 @@ class DaskMatcher:
         units = _dask().delayed(partial(_units_of_part, self._job))
         keep = _dask().delayed(partial(_final_units, groups, slots))
         final = [keep(units(*pair)) for pair in zip(*self._parts, strict=True)]
-        named = partial(_named, self._rules, self._names)
+        named = partial(_named, self._job.rules, self._job.names)
         result = cast(Any, dd).from_delayed(
             [_dask().delayed(named)(part) for part in final],
             meta=named(_final_units(groups, slots, self._no_units)),
@@ -133,20 +134,14 @@ def _in_brief(label: object) -> str:
     return text.partition(".")[0] if "." in text and re.match(FRACTION, text) else text
 
 
-def _in_order_of_arms(seen: pd.DataFrame, rules: Rules) -> pd.DataFrame:
-    """A shuffle leaves no order, so the arm that sorts first wins a tie, as on other engines."""
-    return (
-        seen
-        if rules.arm is None
-        else seen.take(seen[rules.arm].astype(str).to_numpy(str).argsort())
-    )
-
-
 def _match_part(
     job: Job, seen: pd.DataFrame, happened: pd.DataFrame
 ) -> tuple[pd.DataFrame, Matched]:
     """A row for each unit. Its own columns go by position, so that ours cannot clash with them."""
     rules, by, names, width = job
+    # A shuffle leaves no order, so the arm that sorts first wins a tie, as on the other engines.
+    if rules.arm is not None:
+        seen = seen.take(seen[rules.arm].astype(str).to_numpy(str).argsort())
     exposures, events = Columns(seen), Columns(happened.drop(columns=_BUCKET))
     times = _times(seen, rules.time), _times(happened, rules.event_time)
     keys = {name: exposures.get(name) for name in by}
@@ -164,24 +159,18 @@ def _match_part(
 
 
 def _units_of_part(job: Job, seen: pd.DataFrame, happened: pd.DataFrame) -> pd.DataFrame:
-    return _match_part(job, _in_order_of_arms(seen, job.rules), happened)[0]
+    return _match_part(job, seen, happened)[0]
 
 
 def _ledger_of_part(
     job: Job, seen: pd.DataFrame, happened: pd.DataFrame
 ) -> tuple[Ledger, pd.DataFrame]:
     """With the units' frame, emptied."""
-    seen, rules = _in_order_of_arms(seen, job.rules), job.rules
     units, matched = _match_part(job, seen, happened)
     keys = units.filter(regex="^key")
     columns = [Column(name, values_of(column)) for name, column in keys.items()]
     group = id_codes(columns) if columns else np.zeros(len(units), dtype=np.intp)
-    slot, ids = id_codes([Column("batch", values_of(units["slot"]))]), values_of(seen[rules.unit])
-    samples = [
-        sample_of(ids, _times(seen, rules.time)),
-        sample_of(values_of(happened[rules.event_unit]), _times(happened, rules.event_time)),
-    ]
-    ledger, sets = ledger_of(matched, group, slot, ids, samples)
+    ledger, sets = ledger_of(matched, group, id_codes([Column("batch", values_of(units["slot"]))]))
     unit_of_group = Grouping(group, group.max(initial=0) + 1).example
 
     def with_keys(frame: pd.DataFrame) -> pd.DataFrame:

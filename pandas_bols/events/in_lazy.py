@@ -9,10 +9,9 @@ from pandas_bols.errors import BolsError, show
 from pandas_bols.events.clocks import check_zones
 from pandas_bols.events.elsewhere import MICROSECOND, slot_width
 from pandas_bols.events.lazy_ids import IdColumn, folded, link
-from pandas_bols.events.ledger import sample_of
 from pandas_bols.events.match import times_of
 from pandas_bols.events.rules import Rules
-from pandas_bols.events.tally import SAMPLE_ROWS, Counts, Ledger, marks_of_units
+from pandas_bols.events.tally import SAMPLE_ROWS, Counts, Ledger, marks_of_units, sample_of
 from pandas_bols.events.window import HOUR
 from pandas_bols.inputs.engines.lazy import LazyEngine, narwhals
 from pandas_bols.inputs.parse.columns import Columns
@@ -144,8 +143,8 @@ class LazyMatcher:
         if self._has_letters:
             exposed, events = (t.select("link_id") for t in (self._earliest, self._known_events))
             unmatched = events.join(exposed, on="link_id", how="anti")
-            both = (t.select(link_id=folded(nw.col("link_id"))) for t in (unmatched, exposed))
-            nearly = next(both).join(next(both), on="link_id", how="semi")
+            plain = folded(nw.col("link_id")).alias("link_id")
+            nearly = unmatched.select(plain).join(exposed.select(plain), on="link_id", how="semi")
             near = self._count(nearly)["rows"]
         return Counts(
             seen["rows"], seen["incomplete"], seen["no_arm"], happened["incomplete"], near

@@ -11,7 +11,7 @@ from pandas_bols.arrays.numeric import Ints
 from pandas_bols.errors import BolsError
 from pandas_bols.events.clocks import on_one_clock
 from pandas_bols.events.closing import Arrivals, close, ends_of_events
-from pandas_bols.events.ledger import ledger_of, sample_of
+from pandas_bols.events.ledger import ledger_of
 from pandas_bols.events.match import match
 from pandas_bols.events.rules import Rules
 from pandas_bols.events.tally import Tally
@@ -58,11 +58,11 @@ def _units(
     groups: Groups, exposures: Columns, events: Columns, rules: Rules
 ) -> tuple[Ints, Keys, list[Values], Tally]:
     """Of the units that are final: their rows, their group keys and their new columns."""
-    time, ids = Column(rules.time, exposures.get(rules.time)), exposures.get(rules.unit)
+    time = Column(rules.time, exposures.get(rules.time))
     clocks = on_one_clock(time, Column(rules.event_time, events.get(rules.event_time)), rules.until)
     rules = rules._replace(until=clocks.until)
 
-    group, keys = groups.at(np.arange(len(ids))) if groups.columns else (None, {})
+    group, keys = groups.at(np.arange(len(time.values))) if groups.columns else (None, {})
     of_rows = {} if group is None else _keys_of_rows(keys, group, events)
     matched = match(rules, exposures, events, (clocks.exposures, clocks.events), of_rows)
     if not len(rows := matched.firsts.row):
@@ -77,15 +77,11 @@ def _units(
         arrivals = arrivals._replace(local=times_to_cut(time, rules.batch).take(rows))
     closed, (label, batch, kept) = close(rules, arrivals, ends)
 
-    samples = [
-        sample_of(ids, clocks.exposures),
-        sample_of(events.get(rules.event_unit), clocks.events),
-    ]
     span = span_of(matched.time)
     tally = Tally(
         rules,
         keys,
-        ledger_of(matched, group, batch, ids, samples)[0],
+        ledger_of(matched, group, batch)[0],
         closed,
         np.bincount(group[kept], minlength=len(ends)),
         own_events,

@@ -61,8 +61,8 @@ def link(exposed: IdColumn, events: IdColumn) -> Link:
     for one, other in (columns, columns[::-1]):
         if not one.dtype.is_numeric():
             _check_beside_numbers(one, other)
-    texts = (one.text if one.dtype.is_integer() else _as_number(one.text) for one in columns)
-    return Link(next(texts), next(texts), has_letters=False)
+    own, theirs = (one.text if one.dtype.is_integer() else _as_number(one.text) for one in columns)
+    return Link(own, theirs, has_letters=False)
 
 
 def folded(text: Any) -> Any:

@@ -6,23 +6,14 @@ import pandas as pd
 from pandas_bols.arrays.grouping import Grouping, distinct
 from pandas_bols.arrays.numeric import Ints
 from pandas_bols.events.match import Matched
-from pandas_bols.events.tally import FAR_BUSIER, SAMPLE_ROWS, Ledger
+from pandas_bols.events.tally import FAR_BUSIER, Ledger
 from pandas_bols.events.window import HOUR
 from pandas_bols.inputs.parse.batches import ticks_of
-from pandas_bols.inputs.parse.columns import Values
 from pandas_bols.inputs.parse.labels import compact
 
 
-def sample_of(ids: Values, times: pd.DatetimeIndex) -> pd.DataFrame:
-    """Drawn with a seed. At even steps, ids that count up could all be even."""
-    rows = np.random.default_rng(0).choice(len(times), min(len(times), SAMPLE_ROWS), replace=False)
-    return pd.DataFrame({"id": pd.Series(ids.take(rows)).astype(object), "time": times.take(rows)})
-
-
-def ledger_of(
-    matched: Matched, group: Ints, batch: Ints | None, ids: Values, samples: list[pd.DataFrame]
-) -> tuple[Ledger, Grouping]:
-    """Each unit has a `group`, and a `batch` of that group. `ids` are those of all exposures.
+def ledger_of(matched: Matched, group: Ints, batch: Ints | None) -> tuple[Ledger, Grouping]:
+    """Each unit has a `group`, and a `batch` of that group.
 
     The second result says which row of the ledger's sets each unit is in.
     """
@@ -46,7 +37,7 @@ def ledger_of(
         near_the_top = rows * FAR_BUSIER > most
         units = units[near_the_top]
         counts, one = _histogram(group[units], rows[near_the_top])
-        return counts.assign(id=pd.Series(ids.take(firsts.row[units[one]])).astype(object))
+        return counts.assign(id=pd.Series(matched.ids.take(firsts.row[units[one]])).astype(object))
 
     exposures = firsts.row[:0] if firsts.exposures is None else firsts.exposures
     event_hour = hours_of(matched.event_time)
@@ -57,7 +48,7 @@ def ledger_of(
         _histogram(group[owner], event_hour - hour[owner])[0],
         busy(np.arange(len(exposures)), exposures),
         busy(matched.active, matched.marks["counted"].astype(np.intp)),
-        *samples,
+        *matched.samples,
     )
     return ledger, sets
 

@@ -14,7 +14,7 @@ from pandas_bols.arrays.threads import map_blocks
 from pandas_bols.errors import BolsError
 from pandas_bols.events.ids import joint_keys, near_matches
 from pandas_bols.events.rules import Rules
-from pandas_bols.events.tally import FAR_BUSIER, Counts, marks_of_units
+from pandas_bols.events.tally import FAR_BUSIER, Counts, marks_of_units, sample_of
 from pandas_bols.inputs.parse.batches import NO_TIME, ticks_of
 from pandas_bols.inputs.parse.columns import Column, Columns, Values
 from pandas_bols.inputs.parse.labels import Labels, combined, id_codes, read_labels
@@ -42,6 +42,8 @@ class Matched(NamedTuple):
     owner: Ints  # the unit of each counted event
     event_time: pd.DatetimeIndex  # and its time
     counts: Counts
+    ids: Values  # of all exposures
+    samples: list[pd.DataFrame]  # of the exposures and of the events
 
     def outcomes(self, rules: Rules, kept: Bools) -> list[NDArray[Any]]:
         """The result's columns, for these units."""
@@ -119,7 +121,10 @@ def match(
         near_matches=near,
     )
     first_time, event_time = times[0].take(firsts.row), times[1].take(event)
-    return Matched(firsts, first_time, active, marks, sums, owner, event_time, counts)
+    samples = [sample_of(ids.values, times[0]), sample_of(event_ids.values, times[1])]
+    return Matched(
+        firsts, first_time, active, marks, sums, owner, event_time, counts, ids.values, samples
+    )
 
 
 def _in_one_unit(*times: pd.DatetimeIndex) -> tuple[Ints, Ints, pd.Timedelta]:

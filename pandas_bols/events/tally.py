@@ -11,6 +11,7 @@ from pandas_bols.errors import listing
 from pandas_bols.events.closing import Closed
 from pandas_bols.events.rules import Rules
 from pandas_bols.events.window import SPANS
+from pandas_bols.inputs.parse.columns import Values
 from pandas_bols.inputs.parse.groups import Keys, group_name
 from pandas_bols.notes import Scope
 
@@ -29,6 +30,12 @@ def marks_of_units(events: Mapping[str, Any]) -> dict[str, Any]:
         "converted_again": events["counted"] > 1,
         "day_and_converted": converted & (events["day_before"] > 0),
     }
+
+
+def sample_of(ids: Values, times: pd.DatetimeIndex) -> pd.DataFrame:
+    """Drawn with a seed. At even steps, ids that count up could all be even."""
+    rows = np.random.default_rng(0).choice(len(times), min(len(times), SAMPLE_ROWS), replace=False)
+    return pd.DataFrame({"id": pd.Series(ids.take(rows)).astype(object), "time": times.take(rows)})
 
 
 class Counts(NamedTuple):
