@@ -28,6 +28,7 @@ Missing: TypeAlias = Literal["drop", "raise"]
 VarianceName: TypeAlias = Literal["moderated", "pooled", "hc0", "hc2", "hc3", "homoskedastic"]
 Variance: TypeAlias = "VarianceName | Mapping[Any, float] | pd.Series[float]"
 Names: TypeAlias = Hashable | Sequence[Hashable]
+Denominator: TypeAlias = Hashable | Mapping[Any, Hashable]
 Batch: TypeAlias = "Hashable | pd.Grouper | pd.Series[Any]"
 
 Planned: TypeAlias = int | str | None
@@ -42,8 +43,12 @@ SUMMARIES = (
 )
 NEAR_SPELLING = 0.75  # difflib's likeness: 'alhpa' is near 'alpha', and 'color' not near 'floor'
 GUESSED_ERRORS = (Note.NOT_BATCHES, Note.NOT_ARMS, Note.NOT_UNITS)  # so ignore= takes them
-ONE_COLUMN = ("arm", "denominator", "propensity", *SUMMARY_PARTS)
-SEVERAL_COLUMNS = ("outcome", "covariates", "cluster")
+COLUMN_KEYWORDS = (
+    *("arm", "denominator", "propensity", *SUMMARY_PARTS),
+    *("outcome", "covariates", "cluster"),
+)
+LISTS_OF_OUTCOMES = ("outcome", "successes")  # here a tuple is one column's name
+LISTS_OF_COLUMNS = (*LISTS_OF_OUTCOMES, "covariates", "cluster")
 
 
 @dataclass(frozen=True)
@@ -67,15 +72,16 @@ class Options:
     n, successes, mean, var, std, sem, sum, sum_squares : column names, optional
         Use these if each line summarises many units. Give `n` with `successes`; or with `mean`
         and one of `var`, `std` (both with ddof=1) and `sem`, the standard error of the mean; or
-        with `sum` and `sum_squares`.
+        with `sum` and `sum_squares`. `successes` can be a list, with one column for each outcome.
     cumulative : bool, optional
         True if the summaries are running totals, which are then differenced, and False if they
         are not. By default there is a warning if they look like running totals.
     cluster : column name or list of them, optional
         What was randomised, such as the user, if it has several rows. A cluster belongs to the
         batch and arm of its first row in time, and the counts in results are of clusters.
-    denominator : column name, optional
-        The metric is sum(outcome) / sum(denominator), such as revenue per order.
+    denominator : column name or dict, optional
+        The metric is sum(outcome) / sum(denominator), such as revenue per order. With
+        ``{outcome: column}``, the outcomes that are not named are plain means.
     covariates : column name or list of them, optional
         Numeric or categorical traits that were known before assignment. Adjusting for them narrows
         the interval, and never costs a row or a batch. This needs rows, not summaries.
@@ -163,7 +169,7 @@ class Options:
     arm: Hashable = "arm"
     outcome: Names = "outcome"
     n: Hashable = None
-    successes: Hashable = None
+    successes: Names = None
     mean: Hashable = None
     var: Hashable = None
     std: Hashable = None
@@ -172,7 +178,7 @@ class Options:
     sum_squares: Hashable = None
     cumulative: bool | None = None
     cluster: Names = None
-    denominator: Hashable = None
+    denominator: Denominator = None
     missing: Missing = "drop"
     errors: Errors = "raise"
     ignore: Codes = None
@@ -246,24 +252,31 @@ class Options:
             check_choice("variance", self.variance, get_args(VarianceName), ", or {arm: variance}")
 
     def _check_columns(self) -> None:
-        for role in SEVERAL_COLUMNS:
-            names = getattr(self, role)
-            a_name = isinstance(names, tuple) and role == "outcome"
-            values = isinstance(names, pd.Series) and role != "covariates"
-            if pd.api.types.is_list_like(names) and not (a_name or values):
+        for role in LISTS_OF_COLUMNS:
+            if (names := getattr(self, role)) is None or isinstance(names, str):
+                continue
+            is_one_name = isinstance(names, tuple) and role in LISTS_OF_OUTCOMES
+            holds_values = isinstance(names, pd.Series) and role != "covariates"
+            if role in LISTS_OF_OUTCOMES and isinstance(names, list) and not names:
+                raise BolsError(f"{role}= names no column. Name one, or a list of them.")
+            if pd.api.types.is_list_like(names) and not (is_one_name or holds_values):
                 object.__setattr__(self, role, list(names) or None)
         if self.outcome is None:
             raise BolsError("outcome= names no column. Name one, or a list of them.")
+        if isinstance(self.denominator, Mapping):
+            named = {key: name for key, name in self.denominator.items() if name is not None}
+            object.__setattr__(self, "denominator", named or None)
         for role, value in self.columns.items():
-            names = value if role in SEVERAL_COLUMNS and isinstance(value, list) else [value]
-            if not all(map(pd.api.types.is_hashable, names)):
+            names = value if role in LISTS_OF_COLUMNS and isinstance(value, list) else [value]
+            for name in value.values() if role == "denominator" and self.denominators else names:
+                if not pd.api.types.is_hashable(name):
+                    raise BolsError(
+                        f"{role}= takes one column name, not a {type(name).__name__}. Put the "
+                        f"values in a column first, as in df.assign({role}=...)."
+                    )
+            if role in LISTS_OF_OUTCOMES and len(set(names)) < len(names):
                 raise BolsError(
-                    f"{role}= takes one column name, not a {type(value).__name__}. Put the values "
-                    f"in a column first, as in df.assign({role}=...)."
-                )
-            if role == "outcome" and len(set(names)) < len(names):
-                raise BolsError(
-                    "outcome= names a column twice, or holds values. List each name once."
+                    f"{role}= names a column twice, or holds values. List each name once."
                 )
 
     def _check_summary(self) -> None:
@@ -273,7 +286,8 @@ class Options:
             raise BolsError(f"{'=, '.join(self.summary_columns)}= cannot be used so: {SUMMARIES}")
         if complete and isinstance(self.outcome, list):
             raise BolsError(
-                "outcome= lists several columns, and the summary is of one. Give either."
+                "outcome= lists several columns, but the summaries are named apart from it. Leave "
+                "it out. For several counts, list them in successes=."
             )
 
     @cached_property
@@ -284,6 +298,20 @@ class Options:
     def outcomes(self) -> list[Any]:
         """A tuple is one column's name, so this is not `name_list`."""
         return self.outcome if isinstance(self.outcome, list) else [self.outcome]
+
+    @property
+    def denominators(self) -> Mapping[Any, Hashable]:
+        """Empty unless they were given by outcome."""
+        return self.denominator if isinstance(self.denominator, dict) else {}
+
+    def of_outcome(self, outcome: Hashable) -> Options:
+        """With this outcome's own column in `denominator` and `successes`."""
+        own: dict[str, Any] = {}
+        if self.denominators:
+            own["denominator"] = self.denominators.get(outcome)
+        if isinstance(self.successes, list):
+            own["successes"] = outcome
+        return dataclasses.replace(self, **own) if own else self
 
     @property
     def is_running(self) -> bool:
@@ -303,7 +331,7 @@ class Options:
     @cached_property
     def columns(self) -> dict[str, Any]:
         """The keywords that name columns, where they are given."""
-        named = {role: getattr(self, role) for role in (*ONE_COLUMN, *SEVERAL_COLUMNS)}
+        named = {role: getattr(self, role) for role in COLUMN_KEYWORDS}
         if not isinstance(self.batch, pd.Series):
             named["batch"] = self.batch.key if isinstance(self.batch, pd.Grouper) else self.batch
         if isinstance(self.planned, str):
@@ -315,7 +343,8 @@ class Options:
     @cached_property
     def column_names(self) -> list[Hashable]:
         """Every column that those keywords name."""
-        return [name for names in self.columns.values() for name in name_list(names)]
+        named = [name for names in self.columns.values() for name in name_list(names)]
+        return [*named, *self.denominators.values()]
 
     @cached_property
     def summary_columns(self) -> dict[str, Hashable]:
@@ -381,7 +410,7 @@ class DataKeywords(TypedDict, total=False):
     arm: Hashable
     outcome: Names
     n: Hashable
-    successes: Hashable
+    successes: Names
     mean: Hashable
     var: Hashable
     std: Hashable
@@ -390,7 +419,7 @@ class DataKeywords(TypedDict, total=False):
     sum_squares: Hashable
     cumulative: bool | None
     cluster: Names
-    denominator: Hashable
+    denominator: Denominator
     missing: Missing
     errors: Errors
     ignore: Codes

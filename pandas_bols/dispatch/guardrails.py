@@ -42,8 +42,10 @@ def check_rules(margin: object, min_effect: object) -> None:
 
 def with_guardrails(sources: list[Source], margin: Mapping[Any, float]) -> Options | None:
     """An outcome that has a margin is analysed too. None if these sources are all that it takes."""
-    options, outcomes = sources[0].options, [source.outcome for source in sources]
+    options, outcomes = sources[0].call.options, [source.metric for source in sources]
     more = [name for name in margin if not matches(outcomes, name)]
+    if more and options.successes is not None:
+        return replace(options, successes=[*outcomes, *more])
     if more and not options.summary_columns:
         return replace(options, outcome=[*outcomes, *more])
     return None

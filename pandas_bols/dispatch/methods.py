@@ -178,7 +178,7 @@ def allocate(plan: allocation.Plan, source: Source) -> pd.DataFrame:
 
 def shares(source: Source) -> pd.DataFrame:
     """The cells of `plot.allocation`, which needs no outcome."""
-    options = source.options
+    options, source.all_outcomes = source.options, []
     if options.outcome == "outcome" and options.outcome not in source.columns:
         only_n = set(options.summary_columns) == {"n"}
         if not has_usual_names(source.columns) and (only_n or not options.summary_columns):

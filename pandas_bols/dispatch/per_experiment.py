@@ -70,6 +70,8 @@ def _with_outcomes(frames: list[pd.DataFrame], sources: list[Source]) -> pd.Data
     for source, frame in zip(sources, frames, strict=True):
         frame.insert(len(keys), "outcome", [source.outcome] * len(frame))
     frame = pd.concat(frames, ignore_index=True)
+    widest = max((one.columns for one in frames), key=len)  # the cells of a ratio have more columns
+    frame = frame[list(dict.fromkeys([*widest, *frame.columns]))]
     if not keys:
         return frame
     (group,) = numbered(frame.iloc[:, : len(keys)])

@@ -34,7 +34,8 @@ def labels_at(source: Source, rows: Ints) -> tuple[Ints, Keys, Labels, Labels]:
 
 def assemble(source: Source, rows: Ints, parts: Parts, lines: bool = False) -> Assembled:
     """`rows` has a row of the source for each part. With `lines`, each part is just that row."""
-    group, keys, batch, arm = labels_at(source, rows)
+    # Outcomes that lack the same values have the same parts.
+    group, keys, batch, arm = source.once(rows.tobytes(), lambda: labels_at(source, rows))
     labelled = (group >= 0) & (batch.codes >= 0) & (arm.codes >= 0)
     incomplete, missing, missing_units = np.isnan(parts.moments.mean), None, None
     lost = ~labelled | incomplete

@@ -1,13 +1,15 @@
 """Which outcomes a call is about: those that it names, or those that a cell table has."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from pandas_bols.errors import BolsError, listing, show
-from pandas_bols.inputs.parse.columns import matches
+from pandas_bols.inputs.advice.call import Call
+from pandas_bols.inputs.parse.columns import Columns, matches
 from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.summaries import read_lines
 from pandas_bols.inputs.summaries.read_lines import stored_outcomes
@@ -16,12 +18,15 @@ T = TypeVar("T")
 
 
 def for_each_outcome(source: Source) -> list[Source]:
-    asked = source.options.outcome
+    options = source.options
+    asked = options.successes if isinstance(options.successes, list) else options.outcome
     stored = [] if "outcome" in source.groups.names else stored_outcomes(source.columns)
     outcomes = stored if stored and asked == "outcome" else asked
     source.is_one_of_several = isinstance(outcomes, list)
     names = outcomes if isinstance(outcomes, list) else [outcomes]
-    check_outcomes_exist(source, "goal", source.options.goal, [*stored, *names])
+    check_outcomes_exist(source.columns, "goal", options.goal, [*stored, *names])
+    source.call = with_denominators_matched(source.call, source.columns, [*stored, *names])
+    source.all_outcomes = names
     found = [source.for_outcome(name) for name in names]
     if not stored:
         _check_each_has_data(found)
@@ -39,7 +44,9 @@ def _check_each_has_data(sources: list[Source]) -> None:
     """Summaries of one outcome must not be read again under several names."""
     for source in sources if len(sources) > 1 else ():
         names = read_lines.find(source)
-        if names is not None and not isinstance(names["mean"], tuple):  # else each has its own
+        if names is None or "successes" in names:
+            continue
+        if not isinstance(names["mean"], tuple):  # else each has its own
             raise BolsError(
                 f"{source.columns.not_found(source.outcome)} Its summaries are of one outcome, and "
                 "outcome= lists several. For a cell table of several, use cells(outcome=[...]) on "
@@ -47,10 +54,25 @@ def _check_each_has_data(sources: list[Source]) -> None:
             )
 
 
-def check_outcomes_exist(source: Source, keyword: str, given: object, known: list[Any]) -> None:
+def with_denominators_matched(call: Call, columns: Columns, outcomes: list[Any]) -> Call:
+    """The keys of ``denominator=`` get the spelling that their columns have among the outcomes."""
+    if not (given := call.options.denominators):
+        return call
+    check_outcomes_exist(columns, "denominator", given, outcomes)
+    outcome_of = {columns.spelling(name): name for name in outcomes if name in columns}
+    matched = {}
+    for key, denominator in given.items():
+        outcome = outcome_of.get(columns.spelling(key), key) if key in columns else key
+        if outcome in matched:
+            raise BolsError(f"denominator= names {show(outcome)} twice. Give it one denominator.")
+        matched[outcome] = denominator
+    return call._replace(options=replace(call.options, denominator=matched))
+
+
+def check_outcomes_exist(columns: Columns, keyword: str, given: object, known: list[Any]) -> None:
     """The keys of a keyword that has a value for each outcome."""
     for name in given if isinstance(given, Mapping) else ():
-        if not (matches(known, name) or name in source.columns):
+        if not (matches(known, name) or name in columns):
             raise BolsError(
                 f"{keyword}= names {show(name)}, which is no outcome. The outcomes are "
                 f"{listing(map(show, dict.fromkeys(known)))}."

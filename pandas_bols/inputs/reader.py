@@ -111,7 +111,7 @@ def _from_engine(source: Source, parts: Parts) -> Reading:
 def _from_lines(source: Source, names: PartNames) -> Reading:
     options = source.options
     for option in ("covariates", "propensity", "cluster", "denominator"):
-        if option in options.columns:
+        if option in source.call.options.columns:
             raise BolsError(
                 f"{option}= needs one row per unit, and this is a cell table. "
                 "Call the method on the rows that the cells came from."
@@ -139,7 +139,9 @@ def _from_rows(source: Source, whole: bool, sampling: Sampling) -> Reading:
     check_call_on_rows(source.options, source.outcome)
     values = RowValues(source)
     adjusted = whole and ("covariates" in given or "propensity" in given)
-    sampled = None if sampling == "none" else choose_rows(source, sampling == "all")
+    sampled = None
+    if sampling != "none":
+        sampled = source.once(("rows", sampling), lambda: choose_rows(source, sampling == "all"))
     keep = ALL_ROWS if adjusted or values.cluster is not None else sampled
 
     scanned = sum_parts(source, values, keep)

@@ -48,6 +48,8 @@ class Source:
         self.call, self.options, self.parts = call, call.options, parts
         self.outcome: Any = call.options.outcome
         self.is_one_of_several = isinstance(self.outcome, list)
+        self.all_outcomes: list[Any] = []  # that will be read from these very rows
+        self.by_the_minute: Callable[[], Source | None] | None = None  # asks the engine again
         self.groups, self.notes = Groups(data), call.new_notes()
         self.columns = Columns(self.groups.frame)
         self._rows: Ints | None = None
@@ -111,7 +113,7 @@ class Source:
 
     def _find_spare_columns(self) -> list[Hashable]:
         named = [
-            *self.options.column_names,
+            *self.call.options.column_names,
             *self.groups.names,
             *name_list(self.call.own.get("by")),
         ]
@@ -136,15 +138,16 @@ class Source:
         return self.outcome if self.is_one_of_several else self.options.metric
 
     def for_outcome(self, outcome: Hashable) -> Source:
-        """The same rows, whose labels are coded only once."""
+        """The same rows, with which it shares what is worked out `once`."""
         other = copy.copy(self)
         other.outcome, other.notes = outcome, self.call.new_notes()
+        other.options = self.call.options.of_outcome(outcome)
         return other
 
     def take(self, rows: Ints) -> Source:
         other = self.for_outcome(self.outcome)
         other._rows = rows if self._rows is None else self._rows[rows]
-        other._shared = {}
+        other._shared, other.all_outcomes = {}, []
         other.groups = self.groups.take(rows)
         other.batch = Column(self.batch.name, self.batch.values.take(rows))
         other.arm = Column(self.arm.name, self.arm.values.take(rows))
@@ -154,19 +157,15 @@ class Source:
     def by_segment(self, by: list[Column]) -> Source:
         """Each segment as an experiment of its own, in the batches of the whole."""
         other = self.for_outcome(self.outcome)
-        other.groups, other._shared = SegmentedGroups(self.groups, by), {"periods": self.periods}
+        other.groups = SegmentedGroups(self.groups, by)
+        other._shared = self.once("by_segment", lambda: {"periods": self.periods})
         return other
 
     def coded(self, rows: slice) -> tuple[Ints, int]:
         """For each of a block's rows a code, equal where its labels are, and the codes' number."""
-        if (kept := self._shared.get((rows.start, rows.stop))) is not None:
-            return kept[0].astype(np.intp), kept[1]
         batch = self.batch.values[rows] if self.periods is None else self.periods.slots(rows)
         keys = [Column(name, values[rows]) for name, values in (*self.groups.columns, self.arm)]
-        part, size = scan.part_codes([*keys[:-1], Column(self.batch.name, batch), keys[-1]])
-        if isinstance(self.options.outcome, list):
-            self._shared[rows.start, rows.stop] = part.astype(np.min_scalar_type(size)), size
-        return part, size
+        return scan.part_codes([*keys[:-1], Column(self.batch.name, batch), keys[-1]])
 
     def located(self, error: BolsError) -> BolsError:
         """The error, with the group, batch and arm of the row that it is about."""

@@ -235,6 +235,10 @@ def caption(options: Options) -> Caption:
     """The outcome in the caller's words, and what else a picture's axes should say."""
     outcome = options.metric
     text = "each outcome" if isinstance(outcome, list) else str(outcome)
-    per = options.denominator if options.successes is None and options.sum is None else options.n
+    per: Any = options.denominator
+    if options.successes is not None or options.sum is not None:
+        per = options.n
+    elif options.denominators:
+        per = None if isinstance(outcome, list) else options.denominators.get(outcome)
     text += "" if per is None else f" / {per}"
     return Caption(text, options.c, options.alpha, options.scale == "relative")

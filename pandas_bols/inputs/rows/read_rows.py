@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_bols.arrays.moments import from_sums
-from pandas_bols.arrays.numeric import Floats, Ints
+from pandas_bols.arrays.numeric import Bools, Floats, Ints
 from pandas_bols.arrays.ratios import RatioSums, ratio_sums, stack_ratios
 from pandas_bols.arrays.threads import map_blocks
 from pandas_bols.errors import BolsError, listing, show
@@ -36,7 +36,7 @@ class RowValues:
         def numbers(role: str, name: Hashable) -> Column:
             return as_numeric(source.column(role, name), formatted=whole_columns)
 
-        options = source.options
+        options, self.whole_columns = source.options, whole_columns
         if source.outcome is None:  # the rows are only counted
             self.outcome = Column(None, np.broadcast_to(False, len(source)))
         else:
@@ -46,7 +46,7 @@ class RowValues:
             for role in ("denominator", "propensity")
         )
         ids = [source.column("cluster", name) for name in name_list(options.cluster)]
-        self.cluster = id_codes(ids) if ids else None
+        self.cluster = source.once("cluster", lambda: id_codes(ids)) if ids else None
         self.first_rows: Ints | None = None  # the row that has each unit's covariates: its own
         self.is_ratio = self.denominator is not None
         self.has_outcome_only = not (ids or self.denominator or self.propensity)
@@ -54,6 +54,10 @@ class RowValues:
     def y(self, rows: slice) -> tuple[Floats, bool]:
         """The outcomes, and whether none is missing."""
         return block_of(self.outcome, rows)
+
+    def ones(self, rows: slice) -> Bools | Ints | None:
+        """Which outcomes are 1, if counting those is all that these rows need."""
+        return scan.zeros_and_ones(self.outcome.values[rows]) if self.has_outcome_only else None
 
     def x(self, rows: slice) -> Floats | None:
         return None if self.denominator is None else block_of(self.denominator, rows)[0]
@@ -114,52 +118,94 @@ class ScannedRows(NamedTuple):
     kept: list[ScannedBlock]
 
 
-def _sum_block(source: Source, values: RowValues, keep: Kept, rows: slice) -> ScannedBlock:
-    part, size = source.coded(rows)
-    sums: Floats | RatioSums
-    ones = scan.zeros_and_ones(values.outcome.values[rows]) if values.has_outcome_only else None
-    if ones is not None:
-        block, sums = scan.counted_sums(part, size, ones)
-    else:
-        y, complete = values.checked(rows)
-        if not complete:  # the incomplete rows get parts of their own
-            part, size = 2 * part + np.isnan(y), 2 * size
-        block = Block.of(part, size)
-        if values.cluster is not None:  # they are summed later: only the rows' number is needed
-            sums = np.vstack([y[block.example], block.n, np.zeros((3, size))])
-        elif (x := values.x(rows)) is not None:
-            sums = ratio_sums(part, 1.0 * block.n, y, x)
-        else:
-            sums = scan.power_sums(block, y)
-
-    present = np.flatnonzero(block.n)
-    kept = part[:0].copy()
-    if keep is not None:
-        position = (np.cumsum(block.n > 0) - 1).astype(np.min_scalar_type(size))
-        if isinstance(keep, slice):
-            kept = position.take(part)
-        else:
-            first, last = np.searchsorted(keep, [rows.start, rows.stop])
-            kept = position.take(part.take(keep[first:last] - rows.start))
-    sums = sums.take(present) if isinstance(sums, RatioSums) else sums[:, present]
-    return ScannedBlock(block.example[present] + rows.start, sums, kept)
-
-
 def sum_parts(source: Source, values: RowValues, keep: Kept = None) -> ScannedRows:
-    """Sums over the rows that share a block and their labels."""
-    work, total = partial(_sum_block, source, values, keep), len(source)
-    blocks = [work(slice(0, min(scan.BLOCK_ROWS, total)))]
-    if len(blocks[0].example) > limits.MAX_ARMS:
-        labels_at(source, blocks[0].example)  # refuses a column of ids before the rest is read
-    length = max(scan.BLOCK_ROWS, scan.ROWS_PER_PART * len(blocks[0].example))
-    blocks += map_blocks(work, scan.BLOCK_ROWS, total, length)
+    """Sums over the rows that share a block and their labels.
 
+    The first outcome of a call takes the others along, and they find their sums ready.
+    """
+    ready = source.once("scanned", lambda: _scan_together(source, values.whole_columns, keep))
+    return ready.pop(source.outcome, None) or _scan(source, [values], keep)[0]
+
+
+def _scan_together(source: Source, whole_columns: bool, keep: Kept) -> dict[Hashable, ScannedRows]:
+    """Text stays out, since all of it would have to be held as numbers at once."""
+    if len(source.all_outcomes) < 2:
+        return {}
+    try:
+        names = [
+            name for name in source.all_outcomes if source.columns.get(name).dtype.kind in "biuf"
+        ]
+        outcomes = [RowValues(source.for_outcome(name), whole_columns) for name in names]
+        return dict(zip(names, _scan(source, outcomes, keep), strict=True)) if names else {}
+    except BolsError:  # each outcome is then read alone, and only the one at fault fails
+        return {}
+
+
+def _scan(source: Source, outcomes: list[RowValues], keep: Kept) -> list[ScannedRows]:
+    work, total = partial(_sum_block, source, outcomes, keep), len(source)
+    blocks = [work(slice(0, min(scan.BLOCK_ROWS, total)))]
+    example = blocks[0][0].example
+    if len(example) > limits.MAX_ARMS:
+        labels_at(source, example)  # refuses a column of ids before the rest is read
+    length = max(scan.BLOCK_ROWS, scan.ROWS_PER_PART * len(example))
+    blocks += map_blocks(work, scan.BLOCK_ROWS, total, length)
+    return [_stacked(list(of_outcome)) for of_outcome in zip(*blocks, strict=True)]
+
+
+def _stacked(blocks: list[ScannedBlock]) -> ScannedRows:
     example = np.concatenate([block.example for block in blocks])
     sums: list[Any] = [block.sums for block in blocks]
     if not isinstance(sums[0], RatioSums):
         return ScannedRows(example, Parts(from_sums(*np.concatenate(sums, axis=1))), blocks)
     ratios = stack_ratios(sums)
     return ScannedRows(example, Parts(ratios.linearised()._replace(mean=ratios.e), ratios), blocks)
+
+
+def _sum_block(
+    source: Source, outcomes: list[RowValues], keep: Kept, rows: slice
+) -> list[ScannedBlock]:
+    """The labels are coded once, and the outcomes that lack no value share the same parts."""
+    ones = [values.ones(rows) for values in outcomes]
+    amounts = sum(v.has_outcome_only and o is None for v, o in zip(outcomes, ones, strict=True))
+    shared = scan.SharedBlock(*source.coded(rows), amounts)
+    scanned, kept_of_shared = [], None
+    for values, own_ones in zip(outcomes, ones, strict=True):
+        block, sums = (
+            _sums(shared, values, rows) if own_ones is None else shared.counted_sums(own_ones)
+        )
+        if block.part is not shared.part:
+            kept = _kept(block, keep, rows)
+        else:
+            kept = kept_of_shared = (
+                _kept(block, keep, rows) if kept_of_shared is None else kept_of_shared
+            )
+        present = np.flatnonzero(block.n)
+        sums = sums.take(present) if isinstance(sums, RatioSums) else sums[:, present]
+        scanned.append(ScannedBlock(block.example[present] + rows.start, sums, kept))
+    return scanned
+
+
+def _sums(
+    shared: scan.SharedBlock, values: RowValues, rows: slice
+) -> tuple[Block, Floats | RatioSums]:
+    y, complete = values.checked(rows)
+    block = shared.block() if complete else shared.with_gaps_apart(np.isnan(y))
+    if values.cluster is not None:  # they are summed later: only the rows' number is needed
+        return block, np.vstack([y[block.example], block.n, np.zeros((3, len(block.n)))])
+    if (x := values.x(rows)) is not None:
+        return block, ratio_sums(block.part, 1.0 * block.n, y, x)
+    return block, scan.power_sums(shared.fastest() if complete else block, y)
+
+
+def _kept(block: Block, keep: Kept, rows: slice) -> Ints:
+    """For each row that was asked for, the position of its part among those that have rows."""
+    if keep is None:
+        return block.part[:0].copy()
+    position = (np.cumsum(block.n > 0) - 1).astype(np.min_scalar_type(len(block.n)))
+    if isinstance(keep, slice):
+        return position.take(block.part)
+    first, last = np.searchsorted(keep, [rows.start, rows.stop])
+    return position.take(block.part.take(keep[first:last] - rows.start))
 
 
 def cells_of_kept_rows(scanned: ScannedRows, assembled: Assembled) -> Ints:

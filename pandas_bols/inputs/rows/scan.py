@@ -23,6 +23,8 @@ ROWS_PER_PART = 64  # blocks grow to keep this ratio, so that their results stay
 LANES = 4  # adding to one sum many times in a row stalls the processor, so a few take turns
 HEAD = 256  # rows of a block from which a cheaper coding than hashing is guessed
 MANY_ROWS = 16_384  # in a block, for such guesses to pay
+AMOUNTS_TO_SORT = 3  # outcomes that are not 0/1. Fewer do not repay sorting a block
+MOST_SORTED_PARTS = 8192  # with more, the runs are too short to gain anything
 
 
 class Block(NamedTuple):
@@ -42,6 +44,14 @@ class Block(NamedTuple):
                 break
         return cls(part, n, example)
 
+    def less(self, y: Floats, origin: Floats) -> tuple[Floats, Floats]:
+        """Each row's y less its part's origin, in the order for `sum`, and an array to work in."""
+        spare = origin.take(self.part, mode="clip")
+        return y - spare, spare
+
+    def sum(self, values: Floats) -> Floats:
+        return sum_by(values, self.part, len(self.n))
+
 
 def zeros_and_ones(values: Values) -> Bools | Ints | None:
     """Which values are 1, if all the others are 0."""
@@ -55,24 +65,70 @@ def zeros_and_ones(values: Values) -> Bools | Ints | None:
     return ones if np.count_nonzero(ones) + np.count_nonzero(values == 0) == len(ones) else None
 
 
-def counted_sums(part: Ints, size: int, ones: Bools | Ints) -> tuple[Block, Floats]:
-    """For a 0/1 outcome, one count of (part, outcome) gives what `power_sums` does."""
-    code = part + part
-    code += ones
-    failures, successes = np.bincount(code, minlength=2 * size).reshape(size, 2).T
-    block = Block.of(part, size, failures + successes)
-    return block, np.array([np.zeros(size), block.n, successes, successes, successes])
+class SortedBlock:
+    """A block whose rows are put in order of their parts, for several outcomes to be summed.
+
+    Adding up runs takes a quarter of the time of `np.bincount`, which soon repays the sort.
+    """
+
+    def __init__(self, block: Block) -> None:
+        self.n, self.example, size = block.n, block.example, len(block.n)
+        self._order = block.part.astype(np.min_scalar_type(size)).argsort(kind="stable")
+        self._present = np.flatnonzero(self.n)
+        self._starts = (self.n.cumsum() - self.n)[self._present]
+        self._buffer = np.empty(len(self._order))  # fresh memory for each outcome would be slow
+
+    def less(self, y: Floats, origin: Floats) -> tuple[Floats, Floats]:
+        d, spare = y.take(self._order, mode="clip", out=self._buffer), origin.repeat(self.n)
+        d -= spare
+        return d, spare
+
+    def sum(self, values: Floats) -> Floats:
+        sums = np.zeros(len(self.n))
+        sums[self._present] = np.add.reduceat(values, self._starts)
+        return sums
 
 
-def power_sums(block: Block, y: Floats) -> Floats:
+class SharedBlock:
+    """What the outcomes of one block have in common. Each thing is made when first needed."""
+
+    def __init__(self, part: Ints, size: int, amounts: int) -> None:
+        """`amounts` counts the outcomes that will need `power_sums`."""
+        self.part, self.size = part, size
+        self._sorts = amounts >= AMOUNTS_TO_SORT and size <= MOST_SORTED_PARTS
+        self._block: Block | None = None
+        self._sorted: SortedBlock | None = None
+
+    def block(self, n: Ints | None = None) -> Block:
+        self._block = self._block or Block.of(self.part, self.size, n)
+        return self._block
+
+    def fastest(self) -> Block | SortedBlock:
+        if self._sorts and self._sorted is None:
+            self._sorted = SortedBlock(self.block())
+        return self._sorted or self.block()
+
+    def with_gaps_apart(self, gaps: Bools) -> Block:
+        """The incomplete rows of an outcome get parts of their own."""
+        return Block.of(2 * self.part + gaps, 2 * self.size)
+
+    def counted_sums(self, ones: Bools | Ints) -> tuple[Block, Floats]:
+        """For a 0/1 outcome, one count of (part, outcome) gives what `power_sums` does."""
+        code = self.part + self.part
+        code += ones
+        failures, successes = np.bincount(code, minlength=2 * self.size).reshape(-1, 2).T
+        block = self.block(failures + successes)
+        return block, np.array([np.zeros(self.size), block.n, successes, successes, successes])
+
+
+def power_sums(block: Block | SortedBlock, y: Floats) -> Floats:
     """What `from_sums` takes, for each part. One of its own outcomes is the origin."""
-    part, size, origin = block.part, len(block.n), y[block.example]
-    d = origin.take(part, mode="clip")
-    np.subtract(y, d, out=d)
-    power = d * d
-    first, second = sum_by(d, part, size), sum_by(power, part, size)
+    origin = y[block.example]
+    d, power = block.less(y, origin)
+    np.multiply(d, d, out=power)
+    first, second = block.sum(d), block.sum(power)
     power *= d
-    return np.array([origin, block.n, first, second, sum_by(power, part, size)])
+    return np.array([origin, block.n, first, second, block.sum(power)])
 
 
 def part_codes(keys: list[Column]) -> tuple[Ints, int]:

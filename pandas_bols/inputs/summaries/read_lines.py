@@ -136,7 +136,7 @@ def read(source: Source, names: PartNames) -> tuple[Parts, Bools | None]:
         moments = _from_successes(n, columns["n"].name, columns["successes"])
     elif "sum" in columns:
         moments, lost = _from_sums(n, columns["sum"], columns["sum_squares"])
-    elif "sum_x" in source.columns and "sum_eex" in source.columns:
+    elif _has_ratio_sums(source):
         return _from_ratio_table(source, n, to_finite(columns["mean"])), None
     else:
         moments = _from_means(n, columns)
@@ -195,6 +195,13 @@ def _moments(n: Floats, mean: Floats, squares: Floats, cubes: Floats) -> Moments
     implied = np.where(is_binary(lines), from_counts(n, n * mean).cubes, np.nan)
     implied[(n <= 2) | (squares == 0)] = 0.0
     return lines._replace(cubes=np.where(np.isnan(cubes), implied, cubes))
+
+
+def _has_ratio_sums(source: Source) -> bool:
+    """In a table that has ratios beside means, the lines of a mean leave these columns empty."""
+    if not ("sum_x" in source.columns and "sum_eex" in source.columns):
+        return False
+    return not np.isnan(to_finite(source.column("cells", "sum_x"))).all()
 
 
 def _from_ratio_table(source: Source, n: Floats, ratio: Floats) -> Parts:
