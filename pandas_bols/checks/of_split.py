@@ -27,6 +27,7 @@ from pandas_bols.inputs.advice.suggest import has_usual_name
 from pandas_bols.inputs.parse.batches import ticks_of
 from pandas_bols.inputs.parse.labels import factorize
 from pandas_bols.inputs.reader import Reading, Timing
+from pandas_bols.inputs.source import Source
 from pandas_bols.notes import Note
 from pandas_bols.stats.diagnostics import times_by_arm
 
@@ -44,6 +45,7 @@ MINUTE, HALF_HOUR, DAY = pd.Timedelta(minutes=1), 30, 1440
 class Clock(NamedTuple):
     """The times of some of the source's rows."""
 
+    source: Source
     name: Hashable
     rows: Ints
     times: pd.DatetimeIndex
@@ -110,8 +112,11 @@ def moving_split(reading: Reading) -> Assessment:
     return failed(message, table.about(suspect), rows)
 
 
-def _batch_clock(reading: Reading) -> Clock:
-    source, lines, step = reading.source, reading.lines, 1
+def _batch_clock(reading: Reading) -> Clock | None:
+    """An engine's steps are too long to show when the split changed, so it is asked again."""
+    ask_again, lines, step = reading.source.by_the_minute, reading.lines, 1
+    if (source := reading.source if ask_again is None else ask_again()) is None:
+        return None
     assert source.periods is not None
     if lines is not None:
         rows, n = lines.row, lines.moments.n
@@ -121,7 +126,7 @@ def _batch_clock(reading: Reading) -> Clock:
         step += len(source) // MOST_ROWS
         rows = np.arange(0, len(source), step)
         n = np.ones(len(rows))
-    return Clock(source.batch.name, rows, source.periods.times.take(rows), n, 1 / step)
+    return Clock(source, source.batch.name, rows, source.periods.times.take(rows), n, 1 / step)
 
 
 def _spare_clock(reading: Reading) -> Clock | None:
@@ -145,39 +150,41 @@ def _spare_clock(reading: Reading) -> Clock | None:
         np.maximum.at(last, batches.ids, ticks)
         experiment = layout.experiments.ids[sample.cell[batches.example]]
         if not np.any((first[1:] < last[:-1]) & (experiment[1:] == experiment[:-1])):
-            return Clock(name, sample.rows, times, np.ones(len(times)), sample.share)
+            return Clock(source, name, sample.rows, times, np.ones(len(times)), sample.share)
     return None
 
 
-def _advice(reading: Reading, suspect: Bools, clock: Clock) -> str:
+def _advice(reading: Reading, suspect: Bools, clock: Clock | None) -> str:
     """The call with batches within which the split of the suspect cells stands still."""
+    in_general = "Use shorter batches, which begin when the split changed, or pass propensity=."
+    if clock is None or (visits := _visits(reading, suspect, clock)) is None:
+        return in_general
 
     def use(freq: str) -> str:
         grouper = Code(f"pd.Grouper(key={clock.name!r}, {freq})")
         return f"Use {reading.source.call.text(batch=grouper)}."
 
-    if (visits := _visits(reading, suspect, clock)) is not None:
-        start = _start_of_the_day(visits.by(HALF_HOUR))
-        if _fits(visits, DAY, start):
-            hour, minute = divmod(start, 60)
-            zone = "" if clock.times.tz is None else f" {clock.times.tz}"
-            when = f"It seems to change at {hour:02}:{minute:02}{zone}"
-            if not start:
-                return f"{when}. " + use("freq='D'")
-            offset = f"{hour}h{minute}min" if minute else f"{hour}h"
-            cause = "as when the log is in another time zone than the bandit"
-            return f"{when}, {cause}. " + use(f"freq='24h', offset={offset!r}")
-        for minutes in SHORTER:
-            batches = grouping_by(visits.group, visits.minute // minutes).size
-            least = ROWS_PER_ARM * reading.table.layout.arm_experiments.lengths.mean() * batches
-            if visits.n.sum() >= clock.share * least and _fits(visits, minutes):
-                freq = pd.tseries.frequencies.to_offset(minutes * MINUTE).freqstr
-                return "It seems to change several times a day. " + use(f"freq={freq!r}")
-    return "Use shorter batches, which begin when the split changed, or pass propensity=."
+    start = _start_of_the_day(visits.by(HALF_HOUR))
+    if _fits(visits, DAY, start):
+        hour, minute = divmod(start, 60)
+        zone = "" if clock.times.tz is None else f" {clock.times.tz}"
+        when = f"It seems to change at {hour:02}:{minute:02}{zone}"
+        if not start:
+            return f"{when}. " + use("freq='D'")
+        offset = f"{hour}h{minute}min" if minute else f"{hour}h"
+        cause = "as when the log is in another time zone than the bandit"
+        return f"{when}, {cause}. " + use(f"freq='24h', offset={offset!r}")
+    for minutes in SHORTER:
+        batches = grouping_by(visits.group, visits.minute // minutes).size
+        least = ROWS_PER_ARM * reading.table.layout.arm_experiments.lengths.mean() * batches
+        if visits.n.sum() >= clock.share * least and _fits(visits, minutes):
+            freq = pd.tseries.frequencies.to_offset(minutes * MINUTE).freqstr
+            return "It seems to change several times a day. " + use(f"freq={freq!r}")
+    return in_general
 
 
 def _visits(reading: Reading, suspect: Bools, clock: Clock) -> Visits | None:
-    source, table = reading.source, reading.table
+    source, table = clock.source, reading.table
     group, own_keys = source.groups.at(clock.rows)
     arm = factorize(source.arm.values.take(clock.rows), source.arm.name).codes
     chosen = (group >= 0) & (arm >= 0) & clock.times.notna() & (clock.n > 0)

@@ -13,7 +13,7 @@ from pandas_bols.events.match import times_of
 from pandas_bols.events.rules import Rules
 from pandas_bols.events.tally import Ledger, Tally
 from pandas_bols.events.window import MINUTE
-from pandas_bols.inputs.engines.common import check_grouper
+from pandas_bols.inputs.engines.steps import check_grouper
 from pandas_bols.inputs.parse.batches import fixed_width, span_of, ticks_of
 from pandas_bols.inputs.parse.columns import Column, Columns, values_of
 from pandas_bols.inputs.parse.groups import Groups, Keys

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,6 @@ from pandas_bols.inputs.engines.common import (
     Ranks,
     Roles,
     SummingEngine,
-    check_grouper,
     grouped,
     stack_parts,
 )
@@ -29,7 +29,8 @@ from pandas_bols.inputs.engines.dask import DaskEngine
 from pandas_bols.inputs.engines.in_memory import ArrowEngine, PandasEngine
 from pandas_bols.inputs.engines.lazy import LazyEngine
 from pandas_bols.inputs.engines.sql import DuckDBEngine, SparkEngine
-from pandas_bols.inputs.outcomes import for_each_outcome
+from pandas_bols.inputs.engines.steps import MINUTE, check_grouper, longest_step
+from pandas_bols.inputs.outcomes import for_each_outcome, with_denominators_matched
 from pandas_bols.inputs.parse.columns import Columns
 from pandas_bols.inputs.rows.read_rows import check_call_on_rows
 from pandas_bols.inputs.source import Parts, Source
@@ -63,14 +64,36 @@ def sources(frame: Any, call: Call) -> list[Source]:
         return sources(engine.collect(engine.names), call)
     if not isinstance(engine, SummingEngine):
         return sources(engine.collect(_named(engine, header, call)), call)
-    found = []
-    for outcome in options.outcomes:
-        roles = _roles(engine, header, call, outcome)
-        sums = engine.sums(roles, call)
+    return _summed_sources(
+        engine, header, with_denominators_matched(call, header, options.outcomes)
+    )
+
+
+def _summed_sources(engine: SummingEngine, header: Columns, call: Call) -> list[Source]:
+    options, step = call.options, None
+    outcomes = [_roles(engine, header, call, outcome) for outcome in options.outcomes]
+    first = outcomes[0]
+    if options.cuts_times:
+        step = longest_step(options.batch, engine.has_zone(first.batch))
+
+    @cache
+    def by_the_minute() -> Source | None:
+        """None if the frame could be read only once."""
+        ((labels, parts),) = engine.sums([first], call, MINUTE)
+        return Source(grouped(labels, first.by, call), call, parts) if len(labels) else None
+
+    sources: list[Source] = []
+    for name, roles, sums in zip(
+        options.outcomes, outcomes, engine.sums(outcomes, call, step), strict=True
+    ):
         if roles.cluster and len(sums.labels):
             sums = _with_clusters(engine, roles, call, sums)
-        found.append(Source(grouped(sums.labels, by, call), call, sums.parts).for_outcome(outcome))
-    return found
+        # Outcomes that lack the same values have the same labels, which are then read once.
+        like = next((one for one in sources if one.groups.frame.equals(sums.labels)), None)
+        source = (like or Source(grouped(sums.labels, first.by, call), call)).for_outcome(name)
+        source.parts, source.by_the_minute = sums.parts, None if step == MINUTE else by_the_minute
+        sources.append(source)
+    return sources
 
 
 def _has_summaries(engine: Engine, header: Columns, options: Options) -> bool:
@@ -103,7 +126,7 @@ def _named(engine: Engine, header: Columns, call: Call) -> list[Any]:
 
 
 def _roles(engine: Engine, header: Columns, call: Call, outcome: Hashable) -> Roles:
-    options = call.options
+    options = call.options.of_outcome(outcome)
 
     def spell(role: str, name: Hashable) -> Any:
         if name not in header:

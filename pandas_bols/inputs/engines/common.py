@@ -13,7 +13,6 @@ from pandas_bols.arrays.ratios import stack_ratios
 from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.advice.suggest import Advice
-from pandas_bols.inputs.parse.batches import fixed_width
 from pandas_bols.inputs.parse.columns import Columns
 from pandas_bols.inputs.parse.groups import Data
 from pandas_bols.inputs.source import Parts
@@ -23,7 +22,7 @@ ONE_BATCH = "<the only batch>"  # a constant column, for batch=None
 
 
 class Roles(NamedTuple):
-    """The columns, as the engine spells them."""
+    """The columns for one outcome, as the engine spells them."""
 
     by: list[Any]
     batch: Any
@@ -85,8 +84,18 @@ class SummingEngine(Engine):
     """A frame whose rows must stay where they are."""
 
     @abstractmethod
-    def sums(self, roles: Roles, call: Call) -> LabelledParts:
-        """Sums over the rows that share their keys. With clusters only their counts matter."""
+    def has_zone(self, name: Any) -> bool:
+        """Whether this column's times may have a zone."""
+
+    @abstractmethod
+    def sums(
+        self, outcomes: list[Roles], call: Call, step: pd.Timedelta | None
+    ) -> list[LabelledParts]:
+        """For each outcome, sums over the rows that share their keys, from one scan.
+
+        With a `step`, times count as one key within each such stretch, counted from 1970 in UTC.
+        With clusters only the rows' counts matter.
+        """
 
     @abstractmethod
     def cluster_sums(self, roles: Roles, call: Call, ranks: dict[Any, Ranks]) -> LabelledParts:
@@ -130,26 +139,3 @@ def stack_parts(pieces: list[LabelledParts]) -> LabelledParts:
         crossovers=stacked("crossovers", np.concatenate),
     )
     return LabelledParts(pd.concat(frames, ignore_index=True), parts)
-
-
-_PERIOD_ENDS = ("W", "ME", "QE", "YE")  # closed on the right, these take in their whole last day
-
-
-def check_grouper(grouper: Any, clustered: bool) -> None:
-    """Engines sum by the minute, and pandas then puts the minutes into batches."""
-    minute, width, origin = pd.Timedelta(1, "min"), fixed_width(grouper), grouper.origin
-    if isinstance(origin, pd.Timestamp):
-        odd = bool(origin.second or origin.microsecond or origin.nanosecond)
-    else:
-        odd = origin in ("start", "end", "end_day")
-    if width is not None:
-        odd = odd or bool(width % minute) or bool(grouper.offset and grouper.offset % minute)
-    ends_with_its_day = (
-        width is None and grouper.freq.rule_code.split("-")[0].lstrip("B") in _PERIOD_ENDS
-    )
-    if clustered or odd or (grouper.closed == "right" and not ends_with_its_day):
-        raise BolsError(
-            "outside pandas, a pd.Grouper needs a freq, an offset and an origin of whole minutes, "
-            "closed on the left, and no cluster=. Add a column of batches in the engine first, and "
-            "name that."
-        )

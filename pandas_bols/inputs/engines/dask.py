@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from pandas_bols.arrays.grouping import Grouping
 from pandas_bols.arrays.moments import merge
@@ -43,9 +44,10 @@ class DaskEngine(SummingEngine):
         self.frame = frame.reset_index() if index not in (None, *frame.columns) else frame
         self.names, self.index = list(self.frame.columns), name_list(index)
 
-    def _rows(self, roles: Roles) -> Any:
-        frame = self.frame.assign(**{ONE_BATCH: 1}) if roles.batch == ONE_BATCH else self.frame
-        return frame[roles.names]
+    def _rows(self, outcomes: list[Roles]) -> Any:
+        has_batches = outcomes[0].batch != ONE_BATCH
+        frame = self.frame if has_batches else self.frame.assign(**{ONE_BATCH: 1})
+        return frame[list(dict.fromkeys(name for roles in outcomes for name in roles.names))]
 
     def collect(self, names: list[Any], rows: int | None = None) -> pd.DataFrame:
         frame = self.frame[names]
@@ -56,12 +58,19 @@ class DaskEngine(SummingEngine):
         column = self.frame[name]
         return all(part.isna().all().compute() for part in (column.partitions[0], column))
 
-    def sums(self, roles: Roles, call: Call) -> LabelledParts:
-        return _over_partitions(self._rows(roles), _row_sums, roles, call)
+    def has_zone(self, name: Any) -> bool:
+        """Only plain NumPy times are sure to have none."""
+        dtype = self.frame.dtypes[name]
+        return not (isinstance(dtype, np.dtype) and dtype.kind == "M")
+
+    def sums(
+        self, outcomes: list[Roles], call: Call, step: pd.Timedelta | None
+    ) -> list[LabelledParts]:
+        return _over_partitions(self._rows(outcomes), _row_sums, outcomes, call, step)
 
     def cluster_sums(self, roles: Roles, call: Call, ranks: dict[Any, Ranks]) -> LabelledParts:
-        whole_clusters = self._rows(roles).shuffle(on=roles.cluster[0], ignore_index=True)
-        return _over_partitions(whole_clusters, _cluster_sums, roles, call, ranks)
+        whole_clusters = self._rows([roles]).shuffle(on=roles.cluster[0], ignore_index=True)
+        return _over_partitions(whole_clusters, _cluster_sums, roles, call, ranks)[0]
 
 
 def for_each(work: Callable[..., Any], *parts: list[Any]) -> list[Any]:
@@ -78,34 +87,44 @@ def for_each(work: Callable[..., Any], *parts: list[Any]) -> list[Any]:
 
 
 def _over_partitions(
-    frame: Any, task: Callable[..., LabelledParts | None], *arguments: Any
-) -> LabelledParts:
-    def run(partition: pd.DataFrame) -> LabelledParts | None:
-        return task(partition.reset_index(drop=True), *arguments) if len(partition) else None
+    frame: Any, task: Callable[..., list[LabelledParts]], *arguments: Any
+) -> list[LabelledParts]:
+    """The task gives sums for each outcome, or none at all."""
 
-    found = for_each(run, frame.to_delayed())
-    if all(sums is None for sums in found):
+    def run(partition: pd.DataFrame) -> list[LabelledParts]:
+        return task(partition.reset_index(drop=True), *arguments) if len(partition) else []
+
+    found = list(filter(None, for_each(run, frame.to_delayed())))
+    if not found:
         raise BolsError(EMPTY_FRAME)
-    return stack_parts([sums for sums in found if sums is not None])
+    return [stack_parts(list(of_outcome)) for of_outcome in zip(*found, strict=True)]
 
 
-def _row_sums(frame: pd.DataFrame, roles: Roles, call: Call) -> LabelledParts:
+def _row_sums(
+    frame: pd.DataFrame, outcomes: list[Roles], call: Call, step: pd.Timedelta | None
+) -> list[LabelledParts]:
+    if step is not None:
+        frame = frame.assign(**{outcomes[0].batch: _floored(frame[outcomes[0].batch], step)})
+    bad = [_has_bad_value(frame, roles, call) for roles in outcomes]
+    if not np.any(bad):
+        return _sums_of_valid(frame, outcomes, call)
+    return [_with_bad_values(frame, *each, call) for each in zip(outcomes, bad, strict=True)]
+
+
+def _with_bad_values(frame: pd.DataFrame, roles: Roles, bad: Bools, call: Call) -> LabelledParts:
     """With errors="coerce", a bad value makes its part infinite, which is refused later."""
-    if call.options.cuts_times:
-        frame = frame.assign(**{roles.batch: _by_the_minute(frame[roles.batch])})
-    bad = _has_bad_value(frame, roles, call)
-    if not bad.any():
-        return _sums_of_valid(frame, roles, call)
-    harmless = dict.fromkeys([roles.outcome, *roles.denominator], 1.0)
-    labels, parts = _sums_of_valid(frame[bad].assign(**harmless), roles, call)
-    infinite = parts.moments._replace(mean=np.full(len(labels), np.inf))
-    spoiled = LabelledParts(labels, parts._replace(moments=infinite))
-    return (
-        spoiled if bad.all() else stack_parts([spoiled, _sums_of_valid(frame[~bad], roles, call)])
-    )
+    pieces = []
+    if bad.any():
+        harmless = dict.fromkeys([roles.outcome, *roles.denominator], 1.0)
+        ((labels, parts),) = _sums_of_valid(frame[bad].assign(**harmless), [roles], call)
+        infinite = parts.moments._replace(mean=np.full(len(labels), np.inf))
+        pieces.append(LabelledParts(labels, parts._replace(moments=infinite)))
+    if not bad.all():
+        pieces += _sums_of_valid(frame[~bad], [roles], call)
+    return stack_parts(pieces)
 
 
-def _by_the_minute(column: "pd.Series[Any]") -> pd.DatetimeIndex:
+def _floored(column: "pd.Series[Any]", step: pd.Timedelta) -> pd.DatetimeIndex:
     """Text and numbers are refused, since one partition cannot settle how to read them."""
     name, values = column.name, values_of(column)
     if values.dtype.kind != "M" and pd.api.types.infer_dtype(values) not in (
@@ -116,8 +135,8 @@ def _by_the_minute(column: "pd.Series[Any]") -> pd.DatetimeIndex:
         raise needs_times(name, values.dtype)
     times = as_times(Column(name, values), by_the_clock=True)
     if times.tz is None:
-        return times.floor("min")
-    return times.tz_convert("UTC").floor("min").tz_convert(times.tz)
+        return times.floor(to_offset(step))
+    return times.tz_convert("UTC").floor(to_offset(step)).tz_convert(times.tz)
 
 
 def _has_bad_value(frame: pd.DataFrame, roles: Roles, call: Call) -> Bools:
@@ -134,20 +153,28 @@ def _has_bad_value(frame: pd.DataFrame, roles: Roles, call: Call) -> Bools:
     return bad
 
 
-def _source(frame: pd.DataFrame, roles: Roles, call: Call) -> Source:
+def _sources(frame: pd.DataFrame, outcomes: list[Roles], call: Call) -> list[Source]:
     options = replace(
-        call.options, batch=roles.batch, outcome=roles.outcome, missing="drop", errors="raise"
+        call.options,
+        batch=outcomes[0].batch,
+        denominator={one.outcome: one.denominator[0] for one in outcomes if one.denominator},
+        missing="drop",
+        errors="raise",
     )
-    return Source(grouped(frame, roles.by, call), call._replace(options=options))
+    source = Source(grouped(frame, outcomes[0].by, call), call._replace(options=options))
+    source.all_outcomes = [roles.outcome for roles in outcomes]
+    return [source.for_outcome(name) for name in source.all_outcomes]
 
 
-def _sums_of_valid(frame: pd.DataFrame, roles: Roles, call: Call) -> LabelledParts:
-    source = _source(frame, roles, call)
-    try:
-        example, parts, _ = sum_parts(source, RowValues(source, whole_columns=False))
-    except BolsError as error:
-        raise source.located(error) from None
-    return _merged(frame[roles.keys].take(example).reset_index(drop=True), parts)
+def _sums_of_valid(frame: pd.DataFrame, outcomes: list[Roles], call: Call) -> list[LabelledParts]:
+    summed, labels = [], frame[outcomes[0].keys]
+    for source in _sources(frame, outcomes, call):
+        try:
+            example, parts, _ = sum_parts(source, RowValues(source, whole_columns=False))
+        except BolsError as error:
+            raise source.located(error) from None
+        summed.append(_merged(labels.take(example).reset_index(drop=True), parts))
+    return summed
 
 
 def _merged(labels: pd.DataFrame, parts: Parts) -> LabelledParts:
@@ -164,19 +191,19 @@ def _merged(labels: pd.DataFrame, parts: Parts) -> LabelledParts:
 
 def _cluster_sums(
     frame: pd.DataFrame, roles: Roles, call: Call, ranks: dict[Any, Ranks]
-) -> LabelledParts | None:
+) -> list[LabelledParts]:
     frame = frame[~_has_bad_value(frame, roles, call)]
     frame = frame.assign(**{name: rank.of(frame[name]) for name, rank in ranks.items()})
     if frame.empty:
-        return None
-    source = _source(frame, roles, call)
+        return []
+    (source,) = _sources(frame, [roles], call)
     values = RowValues(source, whole_columns=False)
     rows = sum_parts(source, values, ALL_ROWS)
     try:
         assembled = assemble(source, rows.example, rows.parts)
     except BolsError as error:
         if error.code == Note.NO_ROWS.code:
-            return None
+            return []
         raise
     assert values.cluster is not None
     cell = cells_of_kept_rows(rows, assembled)
@@ -185,4 +212,4 @@ def _cluster_sums(
     for name, (codes, distinct) in ((roles.batch, table.batch), (roles.arm, table.arm)):
         labels[name] = ranks[name].back(distinct.take(codes))
     parts = Parts(table.moments, table.ratios, table.late_rows, summed.crossovers)
-    return LabelledParts(pd.DataFrame(labels), parts)
+    return [LabelledParts(pd.DataFrame(labels), parts)]

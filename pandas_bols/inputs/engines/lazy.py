@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_bols.arrays.moments import from_sums, no_rows
-from pandas_bols.arrays.numeric import Floats
-from pandas_bols.arrays.ratios import RatioSums
+from pandas_bols.arrays.moments import no_rows
+from pandas_bols.arrays.numeric import Bools, Floats
 from pandas_bols.errors import BolsError, show
 from pandas_bols.inputs.advice.call import Call
 from pandas_bols.inputs.engines.common import (
@@ -20,10 +19,12 @@ from pandas_bols.inputs.engines.common import (
     stack_parts,
 )
 from pandas_bols.inputs.engines.in_memory import as_arrow, column_to_pandas
-from pandas_bols.inputs.parse.numbers import LARGEST, WORDS
+from pandas_bols.inputs.engines.powers import Bounds, Measure, Query, floats
+from pandas_bols.inputs.parse.numbers import WORDS
 from pandas_bols.inputs.source import Parts
 from pandas_bols.notes import Note
 
+MICROSECOND = pd.Timedelta(1, "us")
 _CAST = "Cast it to a number or a boolean in the engine first."
 
 
@@ -47,8 +48,6 @@ class LazyEngine(SummingEngine):
             )
         self._types = dict(zip(self.names, self._table.collect_schema().dtypes(), strict=True))
         self._types[ONE_BATCH] = self._nw.Int64
-
-    # What `attribute` needs beyond the sums. DuckDB and Spark have their own of the last four.
 
     def type_of(self, name: Any) -> Any:
         return self._types[name]
@@ -100,8 +99,8 @@ class LazyEngine(SummingEngine):
         is_lazy = isinstance(self._nw.from_native(self._frame), self._nw.LazyFrame)
         return (table if is_lazy else table.collect()).to_native()
 
-    def _by_the_minute(self, rows: Any, key: str) -> Any:
-        return rows.with_columns(self._nw.col(key).dt.truncate("1m"))
+    def _whole_steps(self, microseconds: Any, step: int) -> Any:
+        return microseconds // step
 
     def _in_own_zone(self, times: "pd.Series[Any]") -> "pd.Series[Any]":
         return times
@@ -143,83 +142,75 @@ class LazyEngine(SummingEngine):
             number = nw.when(text == word).then(nw.lit(value, nw.Float64)).otherwise(number)
         return number
 
-    def _rows(self, roles: Roles, call: Call) -> Any:
-        """The keys, the ids, y and x. The last two are null in a row that lacks anything."""
-        nw, keys = self._nw, [self.column(name) for name in roles.keys]
-        x = self.number(roles.denominator[0]) if roles.denominator else nw.lit(1.0, nw.Float64)
-        rows = self._table.select(
-            *(key.alias(f"key{i}") for i, key in enumerate(keys)),
-            *(self.column(name).alias(f"id{i}") for i, name in enumerate(roles.cluster)),
-            y=self.number(roles.outcome),
-            x=x,
-        ).with_columns(nw.col("y", "x").fill_nan(None))
-        if call.options.cuts_times and self._types[roles.batch] == nw.Datetime:
-            rows = self._by_the_minute(rows, _keys(roles)[-2])
-        elif call.options.cuts_times and self._types[roles.batch] != nw.Date:
-            raise needs_times(roles.batch, self._types[roles.batch])
-        complete = ~nw.col("y").is_null() & ~nw.col("x").is_null()
-        for i, name in enumerate(roles.cluster):
-            complete &= self._has_label(nw.col(f"id{i}"), name)
-        return rows.with_columns(y=nw.when(complete).then("y"), x=nw.when(complete).then("x"))
+    def _rows(self, table: Any, outcomes: list[Roles]) -> tuple[Any, list[Measure]]:
+        """The table with columns for the keys, the ids, and the numbers of each outcome."""
+        nw, first = self._nw, outcomes[0]
+        columns = dict(zip(_keys(first), map(self.column, first.keys), strict=True))
+        columns |= {f"id{i}": self.column(name) for i, name in enumerate(first.cluster)}
+        measures = []
+        for i, roles in enumerate(outcomes):
+            measures.append(Measure(f"y{i}", f"x{i}" if roles.denominator else None))
+            numbers = [self._number_or_null(name) for name in (roles.outcome, *roles.denominator)]
+            needed = [self._has_label(self.column(name), name) for name in roles.cluster]
+            if roles.denominator or needed:
+                needed += [~number.is_null() for number in numbers]
+                complete = nw.all_horizontal(*needed, ignore_nulls=False)
+                numbers = [nw.when(complete).then(number) for number in numbers]
+            columns |= dict(zip((f"y{i}", f"x{i}"), numbers, strict=False))
+        return table.with_columns(**columns), measures
+
+    def _number_or_null(self, name: Any) -> Any:
+        has_no_nan = self._types[name].is_integer() or self._types[name] == self._nw.Boolean
+        return self.number(name) if has_no_nan else self.number(name).fill_nan(None)
 
     def _has_label(self, column: Any, name: Any) -> Any:
         if self.is_text(name):
             return column.cast(self._nw.String).str.strip_chars().fill_null("") != ""
         return ~(column.fill_nan(None) if self._types[name].is_float() else column).is_null()
 
-    def sums(self, roles: Roles, call: Call) -> LabelledParts:
-        nw, rows, keys = self._nw, self._rows(roles, call), _keys(roles)
-        checks = {"rows": nw.len(), "high": nw.col("y").max(), "low": nw.col("y").min()}
-        checks |= {"high_x": nw.col("x").max(), "low_x": nw.col("x").min()}
-        if roles.cluster:
-            sums = self.to_pandas(rows.group_by(keys).agg(n=nw.col("y").count(), **checks))
-            parts = Parts(no_rows(len(sums))._replace(n=_floats(sums, "n")[0]))
-        elif roles.denominator:
-            sums = self.to_pandas(_ratio_sums(nw, rows, keys, checks))
-            ratios = RatioSums(*_floats(sums, *RatioSums._fields))
-            parts = Parts(no_rows(len(sums))._replace(n=ratios.n), ratios)
-        else:
-            sums = self.to_pandas(_power_sums(nw, rows, keys, checks))
-            parts = Parts(from_sums(*_floats(sums, "low", "n", "first", "second", "third")))
-        return self._with_gaps(sums, parts, roles, call)
+    def sums(
+        self, outcomes: list[Roles], call: Call, step: pd.Timedelta | None
+    ) -> list[LabelledParts]:
+        nw, roles = self._nw, outcomes[0]
+        keys, labels, more = _keys(roles), _keys(roles), {"rows": self._nw.len()}
+        if step is None or self._types[roles.batch] == nw.Date:
+            rows, measures = self._rows(self._table, outcomes)
+        else:  # any one of a step's times will do as its label, and has the column's own type
+            rows, measures = self._rows(self.with_microseconds(roles.batch, "us"), outcomes)
+            rows = rows.with_columns(step=self._whole_steps(nw.col("us"), step // MICROSECOND))
+            keys[-2], more[labels[-2]] = "step", nw.col(labels[-2]).min()
+        query = Query(nw, rows, keys, measures, more, self.to_pandas)
+        answer, parts = query.counts() if roles.cluster else query.sums()
+        named, (total,) = answer[labels].set_axis(roles.keys, axis=1), floats(answer, "rows")
+        summed = []
+        for own_roles, measure, own_parts in zip(outcomes, measures, parts, strict=True):
+            bounds = Bounds.of(answer, measure)
+            if call.options.errors == "raise":
+                self._refuse_bad_values(bounds, own_roles)
+            summed.append(_with_gaps(named, own_parts, total, bounds.has_bad_value))
+        return summed
 
-    def _with_gaps(
-        self, sums: pd.DataFrame, parts: Parts, roles: Roles, call: Call
-    ) -> LabelledParts:
-        """Add parts for the incomplete rows, and mark those that have values out of range."""
-        keys = _keys(roles)
-        total, low_x = _floats(sums, "rows", "low_x")
-        high, low, high_x = np.abs(_floats(sums, "high", "low", "high_x"))
-        wild_y, wild_x = np.maximum(high, low) > LARGEST, high_x > LARGEST
-        for name, wild in zip([roles.outcome, *roles.denominator], (wild_y, wild_x), strict=False):
-            if call.options.errors == "raise" and wild.any():
+    def _refuse_bad_values(self, bounds: Bounds, roles: Roles) -> None:
+        names = [roles.outcome, *roles.denominator]
+        for name, wild in zip(names, (bounds.wild_y, bounds.wild_x), strict=False):
+            if wild.any():
                 found = f"text other than yes/no or true/false. {_CAST}"
                 if not self.is_text(name):
                     found = "infinite values, or values too large to compute with. Correct them."
                 raise Note.BAD_VALUE.error(f"column {show(name)} holds {found}")
-        if call.options.errors == "raise" and np.any(low_x < 0):
+        if np.any(bounds.low_x < 0):
             raise Note.BAD_VALUE.error(
-                f"column {show(roles.denominator[0])} holds {low_x.min():g}, "
+                f"column {show(roles.denominator[0])} holds {bounds.low_x.min():g}, "
                 "but a denominator cannot be negative."
             )
-        mean = np.where(wild_y | wild_x | (low_x < 0), np.inf, parts.moments.mean)
-        labels = sums[keys].set_axis(roles.keys, axis=1)
-        # As in the pandas pass, incomplete rows form parts of their own, with a NaN mean.
-        gaps = no_rows(len(sums))._replace(
-            n=total - parts.moments.n, mean=np.full(len(sums), np.nan)
-        )
-        complete = parts._replace(moments=parts.moments._replace(mean=mean))
-        labels, parts = stack_parts(
-            [LabelledParts(labels, complete), LabelledParts(labels, parts._replace(moments=gaps))]
-        )
-        present = np.flatnonzero(parts.moments.n)
-        return LabelledParts(labels.take(present), parts.take(present))
 
     def cluster_sums(self, roles: Roles, call: Call, ranks: dict[Any, Ranks]) -> LabelledParts:
         nw, keys = self._nw, _keys(roles)
         *by, batch, arm = keys
         cluster = [*by, *(f"id{i}" for i in range(len(roles.cluster)))]
-        rows = self._rows(roles, call)
+        rows, (measure,) = self._rows(self._table, [roles])
+        x = nw.lit(1.0, nw.Float64) if measure.x is None else nw.col(measure.x)
+        rows = rows.with_columns(y=nw.col(measure.y), x=x)
         coded = {
             key: name
             for key, name in ((batch, roles.batch), (arm, roles.arm))
@@ -251,50 +242,26 @@ class LazyEngine(SummingEngine):
             )
         )
         counts = {name: nw.col(name).sum() for name in ("late", "crossed")}
-        sums = self.to_pandas(_ratio_sums(nw, clusters, keys, counts))
+        query = Query(nw, clusters, keys, [Measure("y", "x")], counts, self.to_pandas)
+        answer, (parts,) = query.sums()
         for key, name in coded.items():
-            sums[key] = ranks[name].back(sums[key])
-        ratios = RatioSums(*_floats(sums, *RatioSums._fields))
-        parts = Parts(ratios.linearised(), ratios, *_floats(sums, *counts))
-        return LabelledParts(sums[keys].set_axis(roles.keys, axis=1), parts)
+            answer[key] = ranks[name].back(answer[key])
+        late_rows, crossovers = floats(answer, *counts)
+        parts = parts._replace(late_rows=late_rows, crossovers=crossovers)
+        return LabelledParts(answer[keys].set_axis(roles.keys, axis=1), parts)
 
 
-def _power_sums(nw: Any, rows: Any, keys: list[str], more: dict[str, Any]) -> Any:
-    """Around each cell's least value, in two scans: engines' variances are not all stable."""
-    d = nw.col("d")
-    origins = rows.group_by(keys, drop_null_keys=True).agg(origin=nw.col("y").min())
-    return (
-        rows.join(origins, on=keys, how="left")
-        .with_columns(d=nw.col("y") - nw.col("origin"))
-        .with_columns(first=d, second=d * d, third=d * d * d)
-        .group_by(keys)
-        .agg(nw.col("first", "second", "third").sum(), n=nw.col("y").count(), **more)
-    )
+def _with_gaps(labels: pd.DataFrame, parts: Parts, rows: Floats, is_bad: Bools) -> LabelledParts:
+    """As in the pandas pass, incomplete rows form parts of their own, with a NaN mean.
 
-
-def _ratio_sums(nw: Any, units: Any, keys: list[str], more: dict[str, Any]) -> Any:
-    """The fields of `RatioSums`, in two scans."""
-    e, x = nw.col("e"), nw.col("x")
-    totals = units.group_by(keys, drop_null_keys=True).agg(nw.col("y", "x").sum())
-    divisor = nw.when(x > 0).then(x)
-    slopes = totals.select(*keys, slope=(nw.col("y") / divisor).fill_null(0.0))
-    products = {"ee": e * e, "ex": e * x, "xx": x * x, "eee": e * e * e}
-    products |= {"eex": e * e * x, "exx": e * x * x, "xxx": x * x * x}
-    return (
-        units.join(slopes, on=keys, how="left")
-        .with_columns(e=nw.col("y") - nw.col("slope") * x)
-        .with_columns(**products)
-        .group_by(keys)
-        .agg(
-            nw.col("slope").max(), nw.col("e", "x", *products).sum(), n=nw.col("y").count(), **more
-        )
-    )
-
-
-def _floats(frame: pd.DataFrame, *names: str) -> Floats:
-    """These columns as rows. Sums over nothing are 0, and wild ones are refused by their cause."""
-    columns = [frame[name].to_numpy(np.float64, na_value=0.0) for name in names]
-    return np.nan_to_num(columns, posinf=2 * LARGEST, neginf=-2 * LARGEST)
+    A part with a bad value gets an infinite mean, which fails its experiment later.
+    """
+    moments = parts.moments._replace(mean=np.where(is_bad, np.inf, parts.moments.mean))
+    gaps = no_rows(len(rows))._replace(n=rows - moments.n, mean=np.full(len(rows), np.nan))
+    both = [LabelledParts(labels, parts._replace(moments=own)) for own in (moments, gaps)]
+    labels, parts = stack_parts(both)
+    present = np.flatnonzero(parts.moments.n)
+    return LabelledParts(labels.take(present), parts.take(present))
 
 
 def _keys(roles: Roles) -> list[str]:

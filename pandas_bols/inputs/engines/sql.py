@@ -44,6 +44,10 @@ class DuckDBEngine(LazyEngine):
         times = f"epoch_us({column}::timestamptz)" if self.has_zone(name) else f"epoch_us({column})"
         return self._nw.from_native(self._table.to_native().project(f"*, {times} as {alias}"))
 
+    def _whole_steps(self, microseconds: Any, step: int) -> Any:
+        """DuckDB's integer division would round the times before 1970 up."""
+        return (microseconds / step).floor()
+
     def from_pandas(self, frame: pd.DataFrame, types: dict[str, Any]) -> Any:
         """A relation cannot name its connection, and that may not read Python's variables.
 
@@ -127,20 +131,6 @@ class SparkEngine(LazyEngine):
 
     def native(self, table: Any, names: list[Any]) -> Any:
         return table.to_native().toDF(*names)
-
-    def _by_the_minute(self, rows: Any, key: str) -> Any:
-        """Spark's own truncation would give times with no zone that of the session."""
-        from pyspark.sql import functions
-
-        frame = rows.to_native()
-        if dict(frame.dtypes)[key] == "timestamp_ntz":
-            parts = ", ".join(
-                f"{part}({key})" for part in ("year", "month", "day", "hour", "minute")
-            )
-            minute = f"make_timestamp_ntz({parts}, 0)"
-        else:
-            minute = f"timestamp_seconds(floor(unix_seconds({key}) / 60) * 60)"
-        return self._nw.from_native(frame.withColumn(key, functions.expr(minute)))
 
     def _in_own_zone(self, times: "pd.Series[Any]") -> "pd.Series[Any]":
         """Spark hands over UTC."""

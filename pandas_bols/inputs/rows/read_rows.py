@@ -205,7 +205,7 @@ def _kept(block: Block, keep: Kept, rows: slice) -> Ints:
     if isinstance(keep, slice):
         return position.take(block.part)
     first, last = np.searchsorted(keep, [rows.start, rows.stop])
-    return position.take(block.part.take(keep[first:last] - rows.start))
+    return np.asarray(position.take(block.part.take(keep[first:last] - rows.start)))
 
 
 def cells_of_kept_rows(scanned: ScannedRows, assembled: Assembled) -> Ints:
