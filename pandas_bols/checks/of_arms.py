@@ -1,6 +1,7 @@
 """Labels that may be no arms, and controls that may not be the ones that were meant."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -157,6 +158,7 @@ def named_control_absent(study: Study) -> Assessment:
     return failed("", Scope(study.table.experiment_groups[lacking])) if lacking.any() else PASSED
 
 
+@lru_cache
 def _baseline_rank(text: str) -> int:
     """0 if the label is not named like a baseline; else the higher, the surer."""
     words = re.sub(r"[\W_\d]+", " ", text).strip()

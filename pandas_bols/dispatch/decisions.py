@@ -36,13 +36,13 @@ class Decided(NamedTuple):
 
 
 def decide(sources: list[Source], metrics: list[Metric]) -> pd.DataFrame:
-    return decided(sources, metrics, _only_check, []).frame
+    return decided(sources, metrics, _only_check, [[] for _ in metrics]).frame
 
 
 def decided(
-    sources: list[Source], metrics: list[Metric], examine: Examine, names: list[str]
+    sources: list[Source], metrics: list[Metric], examine: Examine, names: list[list[str]]
 ) -> Decided:
-    """`names` are those of the frames that `examine` makes."""
+    """`names` are those of the frames that `examine` makes, for each outcome."""
     call, keys = sources[0].call, sources[0].groups.names
     done: dict[int, Attempt] = {}
     # The deciding outcome comes last, since it needs to know what the guardrails have shown.
@@ -50,7 +50,7 @@ def decided(
         guards = [done[j].frames["standings"] for j in done if metrics[j].counts]
         own = ["standings", "doubts", "decision"] if metrics[i].decides else ["standings", "doubts"]
         method = partial(_frames, metrics[i], guards, examine)
-        done[i] = past_failures(method, sources[i], [*names, *own])
+        done[i] = past_failures(method, sources[i], [*names[i], *own])
     attempts = [done[i] for i in range(len(metrics))]
 
     key_frame, experiments = experiments_of([one.frames for one in attempts], metrics, keys)

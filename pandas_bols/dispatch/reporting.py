@@ -10,23 +10,26 @@ from pandas_bols.dispatch.decisions import decided
 from pandas_bols.dispatch.per_experiment import Frames, gathered
 from pandas_bols.inputs.reader import Reading
 from pandas_bols.inputs.source import Source
+from pandas_bols.options import Options
 from pandas_bols.report import Report
 from pandas_bols.results import arm_table, diagnosis, frames
 from pandas_bols.results.tidy import cell_frame
 from pandas_bols.study import Diagnosis, Result
 
-FRAMES = ["test", "effects", "lifts", "best", "diagnose", "cells", "arms"]
+FRAMES = ["test", "effects", "lifts", "best", "diagnose", "cells"]
 
 
 def report(sources: list[Source], metrics: list[Metric], title: str | None) -> Report:
-    decision, keys = decided(sources, metrics, _frames, FRAMES), sources[0].groups.names
+    options, keys = sources[0].call.options, sources[0].groups.names
+    names = [FRAMES if _is_judged(metric, options) else [*FRAMES, "arms"] for metric in metrics]
+    decision = decided(sources, metrics, _frames, names)
     for metric, attempt in zip(metrics, decision.attempts, strict=True):
-        if metric.counts or sources[0].options.is_running:  # as the verdict saw them
+        if _is_judged(metric, options):
             attempt.frames["arms"] = arm_table.public_part(attempt.frames["standings"], keys)
-    made = {name: gathered(decision.attempts, sources, name) for name in FRAMES}
+    made = {name: gathered(decision.attempts, sources, name) for name in (*FRAMES, "arms")}
     return Report(
         title=title or f"Experiment report: {next(m.text for m in metrics if m.decides)}",
-        options=sources[0].options,
+        options=options,
         keys=keys,
         metrics=metrics,
         arms=made["arms"],
@@ -41,6 +44,11 @@ def report(sources: list[Source], metrics: list[Metric], title: str | None) -> R
         _experiments=decision.experiments,
         _verdicts=decision.verdicts,
     )
+
+
+def _is_judged(metric: Metric, options: Options) -> bool:
+    """Whether the outcome's arms are shown as the verdict saw them, and not as one plain look."""
+    return metric.counts or options.is_running
 
 
 def _frames(metric: Metric, reading: Reading, result: Result) -> Frames:
@@ -65,4 +73,6 @@ def _frames(metric: Metric, reading: Reading, result: Result) -> Frames:
     made |= {"effects": on_scale["absolute"], "lifts": on_scale["relative"]}
     run_checks(Stage.DIAGNOSIS, Diagnosis(pipeline.test(plain, wanted), all_pairs), notes)
     made["diagnose"] = diagnosis.diagnosis_frame(study.table, diagnosis.sections_of(study.table))
-    return made | {"arms": arm_table.arms_frame(reading, tested(simultaneous=True), {})}
+    if not _is_judged(metric, options):
+        made["arms"] = arm_table.arms_frame(reading, tested(simultaneous=True), {})
+    return made

@@ -87,7 +87,7 @@ def experiments_of(
 
     def by_experiment(place: int) -> list[list[Record]]:
         records: list[list[Record]] = [[] for _ in first_rows]
-        columns = {str(name): v.tolist() for name, v in own_columns(every[place], keys).items()}
+        columns = {str(name): _listed(v) for name, v in own_columns(every[place], keys).items()}
         columns["position"] = list(range(len(every[place])))
         for number, *values in zip(numbers[place].tolist(), *columns.values(), strict=True):
             records[number].append(dict(zip(columns, values, strict=True)))
@@ -101,3 +101,11 @@ def experiments_of(
                 experiment.outcomes.append(Outcome(metric, arms, said))
     all_keys = pd.concat([frame.iloc[:, : len(keys)] for frame in standings], ignore_index=True)
     return all_keys.take(first_rows).reset_index(drop=True), experiments
+
+
+def _listed(column: "pd.Series[Any]") -> list[Any]:
+    """A Timestamp is slow to make, and many experiments have the same few."""
+    if column.dtype.kind != "M":
+        return column.tolist()
+    codes, times = pd.factorize(column, use_na_sentinel=False)
+    return list(map(times.tolist().__getitem__, codes.tolist()))

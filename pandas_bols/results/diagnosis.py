@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from enum import IntEnum
+from functools import cache
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -52,7 +53,9 @@ def sections_of(table: CellTable) -> list[Section]:
         assessment: Assessment | None = table.notes.assessments.get(row.name)
         if assessment is None or assessment.rows is None:
             continue
-        rows = assessment.rows()
+        rows_once = cache(assessment.rows)  # a report asks twice
+        table.notes.assessments[row.name] = assessment._replace(rows=rows_once)
+        rows = rows_once()
         if check.note and table.notes.ignores(check.note):
             rows = rows._replace(fault=False, sentence=[""] * len(rows.ok))
         sections.append(Section(row.name, rows, check.note))

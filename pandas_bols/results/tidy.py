@@ -48,6 +48,7 @@ BLANKS = (
 )
 # Telling pandas which columns are text, in its own default type, saves it the time to find out.
 OWN_TEXT, TEXT = ("variance", "notes"), pd.Series([""]).dtype
+FEW_ROWS = 20
 # To a group key of that name, which earlier releases allowed. Any new column belongs here.
 GIVE_WAY = ("notes", "severity", "difference", "p_difference")
 
@@ -63,13 +64,20 @@ def tidy(
     keys: dict[Any, Any] = {name: values.take(groups) for name, values in table.keys.items()}
     if keys:
         return pd.DataFrame({**keys, **columns}, index=pd.RangeIndex(len(groups)), copy=False)
+    is_small = len(groups) <= FEW_ROWS and np.dtype(object) != TEXT
     by_position = {
-        i: pd.array(values, dtype=TEXT) if name in OWN_TEXT and np.dtype(object) != TEXT else values
+        i: _as_text(tuple(values)).copy() if name in OWN_TEXT and is_small else values
         for i, (name, values) in enumerate(columns.items())
     }
     frame = pd.DataFrame(by_position, index=pd.RangeIndex(len(groups)), copy=False)
     frame.columns = _header(tuple(columns)).copy()
     return frame
+
+
+@lru_cache
+def _as_text(values: tuple[str, ...]) -> Any:
+    """These repeat from call to call, and making them anew would take a twentieth of each."""
+    return pd.array(np.array(values, dtype=object), dtype=TEXT)
 
 
 @lru_cache
