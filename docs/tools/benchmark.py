@@ -8,6 +8,7 @@ import argparse
 import functools
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
@@ -67,7 +68,7 @@ def bols(df):
 
 
 def groupby(df):
-    keys = list(df.columns.drop("outcome"))
+    keys = ["experiment", "batch", "arm"] if "experiment" in df else ["batch", "arm"]
     return df.groupby(keys, observed=True)["outcome"].agg(["count", "mean", "var"])
 
 
@@ -111,7 +112,7 @@ def peak_megabytes(function, df):
 def table_row(case, df, others=()):
     rivals = [groupby, *others]
     runners = [lambda f=f: f(df) for f in (bols, *rivals)]
-    ours, *theirs = race(runners, rounds=5 if len(df) > 100_000 else 30)
+    ours, *theirs = race(runners, rounds=5)
     ratios = {f: f"{ours / seconds:.2f}" for f, seconds in zip(rivals, theirs, strict=True)}
     columns = (groupby, statsmodels_loop, tea_tasting_mean, three_sums)
     cells = " | ".join(ratios.get(f, "") for f in columns)
@@ -162,6 +163,101 @@ def beside_engines(rows):
     engine_row("a log of amounts, shuffled", log.assign(outcome=numbers["outcome"]))
     engine_row("integer labels, 0/1", numbers.assign(outcome=log["outcome"]))
     engine_row("integer labels, amounts", numbers)
+
+
+def ratio_row(case, ours, against, other, rounds=7):
+    seconds, other_seconds = race([ours, other], rounds)
+    print(
+        f"| {case} | {seconds * 1e3:.{0 if seconds > 0.02 else 1}f} ms | "
+        f"{seconds / other_seconds:.2f} | {against} |",
+        flush=True,
+    )
+
+
+def ratio_header(title):
+    print(f"\n| {title} | time | ratio | to |\n| --- | --- | --- | --- |")
+
+
+def many_outcomes(rows):
+    log, rng, names = make_log(rows), np.random.default_rng(1), [f"y{i}" for i in range(10)]
+    kinds = {
+        "amounts": lambda: rng.gamma(2, 10, rows),
+        "0/1": lambda: (rng.random(rows) < 0.1).astype("int64"),
+        "amounts that each lack 1% of their values": lambda: np.where(
+            rng.random(rows) < 0.01, np.nan, rng.gamma(2, 10, rows)
+        ),
+    }
+    ratio_header(f"`test()` on {rows:,} rows")
+    for kind, draw in kinds.items():
+        test = functools.partial(log.assign(**{n: draw() for n in names}).bols.test, batch=DAYS)
+        ten, one = (functools.partial(test, outcome=chosen) for chosen in (names, names[0]))
+        ratio_row(f"ten outcomes, {kind}", ten, "one of them", one, rounds=5)
+
+
+def cells_in_engines(rows, folder):
+    """Each engine's own count, mean and variance are by day, as the cells are."""
+    log = make_log(rows).assign(amount=np.random.default_rng(1).gamma(2, 10, rows))
+    frame, path, connection = pl.from_pandas(log), f"{folder}/log.parquet", duckdb.connect()
+    frame = frame.with_columns(far=pl.col("amount") + 1e9)
+    frame.write_parquet(path)
+    connection.sql("set enable_progress_bar = false")
+
+    def in_polars(table, name):
+        y, day = pl.col(name), pl.col("ts").dt.truncate("1d")
+        table.lazy().group_by(day, "arm").agg(n=pl.len(), mean=y.mean(), var=y.var()).collect()
+
+    def in_duckdb(table, name):
+        sums = f"count(*), avg({name}), var_samp({name})"
+        table.aggregate(f"date_trunc('day', ts), arm, {sums}").fetchall()
+
+    ratio_header(f"`cells()` on {rows:,} rows")
+    for source, table, own in (
+        ("a Polars frame", frame, in_polars),
+        ("a Parquet file through Polars", pl.scan_parquet(path), in_polars),
+        ("a Parquet file through DuckDB", connection.read_parquet(path), in_duckdb),
+    ):
+        for kind, name in (("0/1", "outcome"), ("amounts", "amount"), ("amounts near 1e9", "far")):
+            ours = functools.partial(pandas_bols.cells, table, batch=DAYS, outcome=name)
+            theirs = functools.partial(own, table, name)
+            ratio_row(f"{source}, {kind}", ours, "the engine's own", theirs)
+
+
+def many_decisions(experiments, days=14):
+    rng = np.random.default_rng(0)
+    labels = [range(experiments), pd.date_range("2026-03-02", periods=days), ["control", "new"]]
+    counts = pd.MultiIndex.from_product(labels, names=["experiment", "batch", "arm"])
+    counts = counts.to_frame(index=False).assign(n=rng.binomial(4000, 0.5, len(counts)))
+    counts["clicks"] = rng.binomial(counts["n"], 0.1)
+    each = counts.groupby("experiment").bols.using(n="n", successes="clicks")
+    ratio_header(f"{experiments:,} experiments of counts, {days} days each")
+    for case, options in (
+        ("one look", {}),
+        ("`planned=21`", {"planned": 21}),
+        ("`planned=21` and a lift", {"planned": 21, "scale": "relative"}),
+    ):
+        decide = functools.partial(each.decide, **options)
+        ratio_row(f"`decide()`, {case}", decide, "`test()`", each.test)
+
+        def verdicts(options=options):
+            return each.report(**options).verdicts
+
+        ratio_row(f"`report().verdicts`, {case}", verdicts, "`test()`", each.test)
+
+
+def small_frames(rows=10_000):
+    log = make_log(rows)
+    ratio_header(f"`test()` on {rows:,} rows")
+    for case, df, batch in (
+        ("timestamps and text arms", log, DAYS),
+        ("a column of days and text arms", text_and_dates(make_rows(rows)), "batch"),
+        ("integer labels", make_rows(rows), "batch"),
+    ):
+
+        def by_hand(df=df, batch=batch):
+            return df.groupby([batch, "arm"])["outcome"].agg(["count", "mean", "var"])
+
+        ours = functools.partial(df.bols.test, batch=batch)
+        ratio_row(case, ours, "the groupby", by_hand, rounds=200)
 
 
 def attribute_by_hand(exposures, orders):
@@ -264,6 +360,11 @@ def main(scale):
     million = int(1e6 * scale)
     others = (statsmodels_loop, tea_tasting_mean, three_sums)
     beside_engines(10 * million)
+    many_outcomes(10 * million)
+    with tempfile.TemporaryDirectory() as folder:
+        cells_in_engines(10 * million, folder)
+    many_decisions(million // 1000)
+    small_frames()
     beside_a_join(10 * million)
     df = make_rows(10 * million)
     print("\n| case | `test()` | groupby | statsmodels loop | tea-tasting | three sums |")
@@ -275,7 +376,6 @@ def main(scale):
     table_row("text arms and dates, shuffled", text_and_dates(df))
     table_row("text arms and dates, sorted", text_and_dates(by_batch(df)))
     table_row("integer labels, shuffled", make_rows(million), others)
-    table_row("integer labels, shuffled", make_rows(10_000), others)
     grouped = make_rows(5 * million, batches=10, experiments=million // 100)
     table_row(f"{million // 100:,} experiments, shuffled", grouped)
     table_row(f"{million // 100:,} experiments, sorted", grouped.sort_values("experiment"))

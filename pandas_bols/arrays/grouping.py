@@ -123,12 +123,15 @@ class Grouping:
 
 def distinct(codes: Ints) -> tuple[Ints, Ints, Ints]:
     """The sorted distinct codes, a position of each, and each element's rank among them."""
-    if codes.max() > 8 * len(codes):
+    largest = int(codes.max())
+    if largest > 8 * len(codes):
         return np.unique(codes, return_index=True, return_inverse=True)
-    position = np.full(codes.max() + 1, -1)  # few enough to count, which beats sorting
-    position[codes] = np.arange(len(codes))
-    present = position >= 0
-    return np.flatnonzero(present), position[present], (present.cumsum() - 1)[codes]
+    position = np.zeros(largest + 1, dtype=np.intp)  # few enough to count, which beats sorting
+    position[codes] = np.arange(1, len(codes) + 1)
+    (present,) = position.nonzero()
+    example = position[present] - 1
+    position[present] = np.arange(len(present))
+    return present, example, position[codes]
 
 
 def grouping_by(*keys: Ints) -> Grouping:

@@ -3,18 +3,20 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
 
-def safe_divide(top: ArrayLike, bottom: Floats, otherwise: float = np.nan) -> Floats:
+def safe_divide(top: Floats | float, bottom: Floats, otherwise: float = np.nan) -> Floats:
     """top / bottom where bottom is positive, and `otherwise` elsewhere."""
-    out = np.empty(bottom.shape)
-    out.fill(otherwise)  # a third of the time of np.full, and small frames come here fifty times
-    np.divide(top, bottom, out=out, where=bottom > 0)
+    positive = bottom > 0
+    if np.count_nonzero(positive) == bottom.size:  # as usual, and twice as fast
+        return np.asarray(top / bottom, dtype=np.float64)
+    out = np.full(bottom.shape, otherwise, dtype=np.float64)
+    np.divide(top, bottom, out=out, where=positive)
     return out
 
 

@@ -63,11 +63,13 @@ def _check_batches(source: Source, table: CellTable) -> None:
     one_row_each = batches >= 10 and rows < 1.5 * batches
     stamps = rows < 10 * batches and _differ_in_seconds(labels[:MANY_BATCHES])
     never_meet = batches >= MANY_BATCHES and table.layout.batches.lengths.max() == 1
+    if not (one_row_each or stamps or never_meet):
+        return
     found = f"{counted(batches, 'different value')} in {counted(rows, 'row')}"
     found += f", such as {show(labels[0])}, so it holds raw timestamps or ids, not batches"
     if one_row_each or stamps:
         raise _not_batches(source, found)
-    if never_meet and len(table.arm.distinct) > 1:
+    if len(table.arm.distinct) > 1:
         name = source.columns.spellings([source.batch.name])
         raise _not_batches(source, f"{found}: none has two arms", cluster=name[0] if name else None)
 

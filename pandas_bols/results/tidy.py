@@ -77,7 +77,7 @@ def tidy(
 @lru_cache
 def _as_text(values: tuple[str, ...]) -> Any:
     """These repeat from call to call, and making them anew would take a twentieth of each."""
-    return pd.array(np.array(values, dtype=object), dtype=TEXT)
+    return pd.Series(values, dtype=TEXT).array
 
 
 @lru_cache
