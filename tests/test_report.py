@@ -173,3 +173,15 @@ def test_the_cover_of_weekly_batches_has_the_days_of_the_rows():
     df["ts"] += (df["ts"] - df["ts"].min()) * 6
     text = words(df.bols.report(batch=pd.Grouper(key="ts", freq="W")))
     assert "in 4 batches, from 2 March 2026 to 23 March 2026" in text
+
+
+def test_text_and_pictures_are_made_only_when_asked_for(df, monkeypatch):
+    def refuse(*arguments, **options):
+        raise NotImplementedError
+
+    monkeypatch.setattr("pandas_bols.plots.plot_style.picture", refuse)
+    assert "Experiment report" in str(df.bols.report())
+    with pytest.raises(NotImplementedError):
+        df.bols.report().to_html()
+    monkeypatch.setattr("pandas_bols.report.sections.opening", refuse)
+    assert len(df.bols.report().verdicts) == 1

@@ -112,11 +112,10 @@ def moving_split(reading: Reading) -> Assessment:
     return failed(message, table.about(suspect), rows)
 
 
-def _batch_clock(reading: Reading) -> Clock | None:
+def _batch_clock(reading: Reading) -> Clock:
     """An engine's steps are too long to show when the split changed, so it is asked again."""
     ask_again, lines, step = reading.source.by_the_minute, reading.lines, 1
-    if (source := reading.source if ask_again is None else ask_again()) is None:
-        return None
+    source = reading.source if ask_again is None else ask_again()
     assert source.periods is not None
     if lines is not None:
         rows, n = lines.row, lines.moments.n
@@ -154,10 +153,10 @@ def _spare_clock(reading: Reading) -> Clock | None:
     return None
 
 
-def _advice(reading: Reading, suspect: Bools, clock: Clock | None) -> str:
+def _advice(reading: Reading, suspect: Bools, clock: Clock) -> str:
     """The call with batches within which the split of the suspect cells stands still."""
     in_general = "Use shorter batches, which begin when the split changed, or pass propensity=."
-    if clock is None or (visits := _visits(reading, suspect, clock)) is None:
+    if (visits := _visits(reading, suspect, clock)) is None:
         return in_general
 
     def use(freq: str) -> str:

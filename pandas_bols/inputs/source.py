@@ -49,7 +49,7 @@ class Source:
         self.outcome: Any = call.options.outcome
         self.is_one_of_several = isinstance(self.outcome, list)
         self.all_outcomes: list[Any] = []  # that will be read from these very rows
-        self.by_the_minute: Callable[[], Source | None] | None = None  # asks the engine again
+        self.by_the_minute: Callable[[], Source] | None = None  # asks the engine again
         self.groups, self.notes = Groups(data), call.new_notes()
         self.columns = Columns(self.groups.frame)
         self._rows: Ints | None = None

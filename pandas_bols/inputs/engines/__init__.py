@@ -77,10 +77,9 @@ def _summed_sources(engine: SummingEngine, header: Columns, call: Call) -> list[
         step = longest_step(options.batch, engine.has_zone(first.batch))
 
     @cache
-    def by_the_minute() -> Source | None:
-        """None if the frame could be read only once."""
+    def by_the_minute() -> Source:
         ((labels, parts),) = engine.sums([first], call, MINUTE)
-        return Source(grouped(labels, first.by, call), call, parts) if len(labels) else None
+        return Source(grouped(labels, first.by, call), call, parts)
 
     sources: list[Source] = []
     for name, roles, sums in zip(

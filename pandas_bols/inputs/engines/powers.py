@@ -15,7 +15,6 @@ import pandas as pd
 from pandas_bols.arrays.moments import from_sums, no_rows
 from pandas_bols.arrays.numeric import Bools, Floats
 from pandas_bols.arrays.ratios import RatioSums
-from pandas_bols.errors import BolsError
 from pandas_bols.inputs.parse.numbers import LARGEST
 from pandas_bols.inputs.source import Parts
 
@@ -98,11 +97,6 @@ class Query(NamedTuple):
         if all(parts is not None for parts in plain):
             return answer, [parts for parts in plain if parts is not None]
         answer = self._powers(self.rows.join(self._centres(), on=self.keys, how="left"))
-        if answer.empty:
-            raise BolsError(
-                "these values lie so close together that the rows must be read again, but the "
-                "source has none left. Store it in a table or a file first."
-            )
         return answer, [_from_centred_powers(answer, measure) for measure in self.measures]
 
     def _bounds(self) -> dict[str, Any]:
