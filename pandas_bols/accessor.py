@@ -842,7 +842,8 @@ class BolsAccessor(Namespace):
         """`own` are the arguments that are no options. Advice repeats those that were changed."""
         groupby = None if isinstance(self._data, pd.DataFrame) else self._data
         defaults = inspect.unwrap(getattr(self, method)).__kwdefaults__ or {}
-        return for_each_outcome(Source(self._data, Call(method, options, own, defaults, groupby)))
+        call = Call(method, options, own, defaults, groupby, standing=list(self._named))
+        return for_each_outcome(Source(self._data, call))
 
     @property
     def plot(self) -> PlotAccessor:

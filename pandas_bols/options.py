@@ -72,7 +72,8 @@ class Options:
     n, successes, mean, var, std, sem, sum, sum_squares : column names, optional
         Use these if each line summarises many units. Give `n` with `successes`; or with `mean`
         and one of `var`, `std` (both with ddof=1) and `sem`, the standard error of the mean; or
-        with `sum` and `sum_squares`. `successes` can be a list, with one column for each outcome.
+        with `sum` and `sum_squares`. `successes` can be a list, with one column for each outcome,
+        and `outcome` then chooses among them.
     cumulative : bool, optional
         True if the summaries are running totals, which are then differenced, and False if they
         are not. By default there is a warning if they look like running totals.
@@ -257,27 +258,37 @@ class Options:
                 continue
             is_one_name = isinstance(names, tuple) and role in LISTS_OF_OUTCOMES
             holds_values = isinstance(names, pd.Series) and role != "covariates"
-            if role in LISTS_OF_OUTCOMES and isinstance(names, list) and not names:
-                raise BolsError(f"{role}= names no column. Name one, or a list of them.")
             if pd.api.types.is_list_like(names) and not (is_one_name or holds_values):
                 object.__setattr__(self, role, list(names) or None)
+            if role in LISTS_OF_OUTCOMES and getattr(self, role) is None:
+                raise BolsError(f"{role}= names no column. Name one, or a list of them.")
         if self.outcome is None:
             raise BolsError("outcome= names no column. Name one, or a list of them.")
         if isinstance(self.denominator, Mapping):
             named = {key: name for key, name in self.denominator.items() if name is not None}
             object.__setattr__(self, "denominator", named or None)
+        if isinstance(self.denominator, list):
+            raise BolsError(
+                "denominator= takes one column name, not a list. To give each outcome its own, use "
+                "a dict, as in {'refunds': 'orders'}."
+            )
+        if isinstance(self.successes, list):
+            self._pick_successes(self.successes)
         for role, value in self.columns.items():
-            names = value if role in LISTS_OF_COLUMNS and isinstance(value, list) else [value]
-            for name in value.values() if role == "denominator" and self.denominators else names:
-                if not pd.api.types.is_hashable(name):
-                    raise BolsError(
-                        f"{role}= takes one column name, not a {type(name).__name__}. Put the "
-                        f"values in a column first, as in df.assign({role}=...)."
-                    )
-            if role in LISTS_OF_OUTCOMES and len(set(names)) < len(names):
-                raise BolsError(
-                    f"{role}= names a column twice, or holds values. List each name once."
-                )
+            _check_names(role, value)
+
+    def _pick_successes(self, successes: list[Any]) -> None:
+        """`outcome` chooses among several counts, as it does in a cell table of several."""
+        _check_names("outcome", self.outcome)
+        if self.outcome == "outcome":
+            return
+        if unknown := [name for name in self.outcomes if name not in successes]:
+            raise BolsError(
+                f"outcome= names {show(unknown[0])}, which is not among the counts that successes= "
+                f"lists: {listing(map(show, successes))}. Name one of those, or none for all."
+            )
+        object.__setattr__(self, "successes", self.outcome)
+        object.__setattr__(self, "outcome", "outcome")
 
     def _check_summary(self) -> None:
         given = set(self.summary_columns)
@@ -353,6 +364,20 @@ class Options:
     @property
     def variance_name(self) -> str:
         return self.variance if isinstance(self.variance, str) else "known"
+
+
+def _check_names(role: str, given: Any) -> None:
+    names = given if role in LISTS_OF_COLUMNS and isinstance(given, list) else [given]
+    if role == "denominator" and isinstance(given, dict):
+        names = list(given.values())
+    for name in names:
+        if not pd.api.types.is_hashable(name):
+            raise BolsError(
+                f"{role}= takes one column name, not a {type(name).__name__}. Put the values in a "
+                f"column first, as in df.assign({role}=...)."
+            )
+    if role in LISTS_OF_OUTCOMES and len(set(names)) < len(names):
+        raise BolsError(f"{role}= names a column twice, or holds values. List each name once.")
 
 
 def name_list(names: Any) -> list[Hashable]:

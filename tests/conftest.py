@@ -1,3 +1,5 @@
+import itertools
+
 import dask.dataframe as dd
 import duckdb
 import polars as pl
@@ -5,6 +7,8 @@ import pytest
 
 from tests.engines import ENGINES, in_pandas
 from tests.helpers import ZONE, make, shared_csv
+
+_TABLES = itertools.count()
 
 
 @pytest.fixture
@@ -54,5 +58,12 @@ def engine(request):
         "pyarrow": lambda table: table,
         "polars": pl.from_arrow,
         "lazy": lambda table: pl.from_arrow(table).lazy(),
-        "duckdb": connection.from_arrow,
+        "duckdb": lambda table: _in_duckdb(connection, table),
     }[request.param]
+
+
+def _in_duckdb(connection, table):
+    """As a table of its own, since an Arrow source might be a stream, and is read another way."""
+    name = f"t{next(_TABLES)}"
+    connection.from_arrow(table).to_table(name)
+    return connection.table(name)

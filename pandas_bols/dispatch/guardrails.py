@@ -45,7 +45,7 @@ def with_guardrails(sources: list[Source], margin: Mapping[Any, float]) -> Optio
     options, outcomes = sources[0].call.options, [source.metric for source in sources]
     more = [name for name in margin if not matches(outcomes, name)]
     if more and options.successes is not None:
-        return replace(options, successes=[*outcomes, *more])
+        return replace(options, successes=[*outcomes, *more], outcome="outcome")
     if more and not options.summary_columns:
         return replace(options, outcome=[*outcomes, *more])
     return None

@@ -178,7 +178,8 @@ def allocate(plan: allocation.Plan, source: Source) -> pd.DataFrame:
 
 def shares(source: Source) -> pd.DataFrame:
     """The cells of `plot.allocation`, which needs no outcome."""
-    options, source.all_outcomes = source.options, []
+    options = source.options
+    source.all_outcomes = [source.outcome]  # the others would be summed in vain
     if options.outcome == "outcome" and options.outcome not in source.columns:
         only_n = set(options.summary_columns) == {"n"}
         if not has_usual_names(source.columns) and (only_n or not options.summary_columns):

@@ -70,8 +70,9 @@ def _with_outcomes(frames: list[pd.DataFrame], sources: list[Source]) -> pd.Data
     for source, frame in zip(sources, frames, strict=True):
         frame.insert(len(keys), "outcome", [source.outcome] * len(frame))
     frame = pd.concat(frames, ignore_index=True)
-    widest = max((one.columns for one in frames), key=len)  # the cells of a ratio have more columns
-    frame = frame[list(dict.fromkeys([*widest, *frame.columns]))]
+    if sources[0].call.options.denominators:  # the cells of a ratio have more columns
+        widest = max((one.columns for one in frames), key=len)
+        frame = frame[list(dict.fromkeys([*widest, *frame.columns]))]
     if not keys:
         return frame
     (group,) = numbered(frame.iloc[:, : len(keys)])

@@ -53,7 +53,7 @@ class LazyMatcher:
             **{key: exposures.column(name) for key, name in keys.items()},
             arm=arm.cast(nw.String),
         )
-        numbers = (events.number(name).fill_nan(None) for name in rules.values)
+        numbers = (events.number(name) for name in rules.values)
         self._events = events.with_microseconds(rules.event_time, "event_t").with_columns(
             **{name: both.events for name, both in links.items()},
             **dict(zip(self._values, numbers, strict=True)),
@@ -84,11 +84,9 @@ class LazyMatcher:
             self._unit, keep="first", order_by=["t", "arm", *self._engine.comparable_columns()]
         )
         if rules.batch is None or width:
-            slot = nw.col("t") // width if width else nw.lit(0)
+            slot = self._engine.whole_steps(nw.col("t"), width) if width else nw.lit(0)
             return first.with_columns(slot=slot.cast(nw.Int64))
-        column = self._engine.column(rules.batch)
-        is_float = self._engine.type_of(rules.batch).is_float()
-        return first.with_columns(slot=column.fill_nan(None) if is_float else column)
+        return first.with_columns(slot=self._engine.values(rules.batch))
 
     def _count(self, table: Any, **conditions: Any) -> dict[str, int]:
         """The table's `rows`, and those that meet each condition."""

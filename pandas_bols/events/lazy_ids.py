@@ -23,7 +23,7 @@ class IdColumn(NamedTuple):
             return nw.when(column.cast(nw.String).str.strip_chars() != "").then(
                 column.cast(nw.String)
             )
-        return column.cast(nw.Float64).fill_nan(None) if self.dtype.is_float() else column
+        return self.engine.number(self.name) if self.dtype.is_float() else column
 
     @property
     def text(self) -> Any:

@@ -1,6 +1,7 @@
 """Merge parts into the cell table: read their labels, drop what is incomplete, and order them."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +35,9 @@ def labels_at(source: Source, rows: Ints) -> tuple[Ints, Keys, Labels, Labels]:
 
 def assemble(source: Source, rows: Ints, parts: Parts, lines: bool = False) -> Assembled:
     """`rows` has a row of the source for each part. With `lines`, each part is just that row."""
-    # Outcomes that lack the same values have the same parts.
-    group, keys, batch, arm = source.once(rows.tobytes(), lambda: labels_at(source, rows))
+    read = partial(labels_at, source, rows)
+    is_shared = len(source.all_outcomes) > 1  # outcomes that lack the same values have equal parts
+    group, keys, batch, arm = source.once(("labels", rows.tobytes()), read) if is_shared else read()
     labelled = (group >= 0) & (batch.codes >= 0) & (arm.codes >= 0)
     incomplete, missing, missing_units = np.isnan(parts.moments.mean), None, None
     lost = ~labelled | incomplete
@@ -132,7 +134,8 @@ def _missing(source: Source, rows: Ints, gaps: dict[str, Bools], size: Floats, n
     if counts.get("outcome"):
         warning += " If a missing outcome means 0, as after a left join, fill it in first, as in "
         return f"{warning}{zeros_filled_in(source)}."
-    if counts.get("count or summary") and (fix := zeros_filled_in(source)):
+    fix = "" if source.options.cumulative else zeros_filled_in(source)
+    if counts.get("count or summary") and fix:
         warning += f" If missing means 0, as in some exports, fill it in first, as in {fix}."
     return warning
 

@@ -59,6 +59,14 @@ def with_denominators_matched(call: Call, columns: Columns, outcomes: list[Any])
     if not (given := call.options.denominators):
         return call
     check_outcomes_exist(columns, "denominator", given, outcomes)
+    analysed = [*outcomes, *(call.own.get("margin") or ())]
+    unused = [key for key in given if not matches(analysed, key)]
+    if unused and "denominator" not in call.standing and not call.options.summary_columns:
+        raise BolsError(
+            f"denominator= has the key {show(unused[0])}, and this call analyses only "
+            f"{listing(map(show, analysed))}. Write it as {{outcome: denominator}}. To share one "
+            "dict among calls on different outcomes, give it to using()."
+        )
     outcome_of = {columns.spelling(name): name for name in outcomes if name in columns}
     matched = {}
     for key, denominator in given.items():

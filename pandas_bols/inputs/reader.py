@@ -114,7 +114,7 @@ def _from_lines(source: Source, names: PartNames) -> Reading:
         if option in source.call.options.columns:
             raise BolsError(
                 f"{option}= needs one row per unit, and this is a cell table. "
-                "Call the method on the rows that the cells came from."
+                + _in_place_of(option, source, names)
             )
     carry_notes(source)
     parts, digits_lost = read_lines.read(source, names)
@@ -132,6 +132,17 @@ def _from_lines(source: Source, names: PartNames) -> Reading:
         lines = cumulative.differenced(lines)
     timing = _timing(source, lines.row, lines.cell, lines.moments.n)
     return Reading(source, lines.table, timing, names, lines, digits_lost)
+
+
+def _in_place_of(option: str, source: Source, names: PartNames) -> str:
+    if option in ("denominator", "cluster") and "sum_x" in source.columns:
+        return f"If its cells were made with {option}=, leave that out here."
+    if option == "denominator" and "successes" in names:
+        return (
+            "If each unit of the denominator succeeds or not, independently of the others, give "
+            "its count as n=, in a call of its own. Otherwise use the rows."
+        )
+    return "Call the method on the rows that the cells came from."
 
 
 def _from_rows(source: Source, whole: bool, sampling: Sampling) -> Reading:

@@ -22,9 +22,12 @@ from pandas_bols.inputs.parse.groups import Data, Groups, SegmentedGroups
 from pandas_bols.inputs.parse.safe_columns import SafeColumns
 from pandas_bols.inputs.parse.times import exact_labels
 from pandas_bols.inputs.rows import scan
+from pandas_bols.notes import Note
 from pandas_bols.options import name_list
 
 T = TypeVar("T")
+# Errors that may be due to one outcome, and name no column.
+ABOUT_AN_OUTCOME = {n.code for n in (Note.IMPOSSIBLE_DIFFERENCE, Note.MISSING_VALUES, Note.NO_ROWS)}
 
 
 class Parts(NamedTuple):
@@ -168,8 +171,13 @@ class Source:
         return scan.part_codes([*keys[:-1], Column(self.batch.name, batch), keys[-1]])
 
     def located(self, error: BolsError) -> BolsError:
-        """The error, with the group, batch and arm of the row that it is about."""
-        if (row := error.row) is None:
+        """The error, with the outcome, group, batch and arm that it is about."""
+        row = error.row
+        if self.is_one_of_several and error.code in ABOUT_AN_OUTCOME:
+            error = BolsError(
+                f"{error} This is about the outcome {show(self.outcome)}.", error.code
+            )
+        if row is None:
             return error
         place = (
             f"batch {show(self.batches_at(np.array([row]))[0])}, arm {show(self.arm.values[row])}"

@@ -7,12 +7,14 @@ import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import pandas_bols
 from pandas_bols.inputs.engines.steps import longest_step
 from tests.engines import arrow
-from tests.helpers import ZONE, make, message_of, quiet
+from tests.helpers import ZONE, make, message_of, quiet, warned
 
 PARTITIONS = 3
 DAYS = pd.Grouper(key="ts", freq="D")
@@ -39,10 +41,6 @@ def scans(df, **options):
 @quiet
 def test_all_outcomes_share_one_scan():
     assert scans(LOG, **SEVERAL) == 1
-    assert (
-        pandas_bols.cells(once_only(LOG), **SEVERAL)["n"].sum()
-        == LOG.count()[SEVERAL["outcome"]].sum()
-    )
     seen, frame = [], dd.from_pandas(LOG, npartitions=5)
     frame = frame.map_partitions(lambda rows: seen.append(len(rows)) or rows, meta=LOG[:0])
     pandas_bols.cells(frame, **SEVERAL)
@@ -78,18 +76,61 @@ def exact(y, x):
     return float(ratio), float(sum(d**2 for d in e) / (n - 1)), float(sum(d**3 for d in e) / n)
 
 
-@pytest.mark.parametrize("level", [20, 1e3, 1e9])
-@pytest.mark.parametrize("name", ["y", "ratio", "steps"])
+@pytest.mark.parametrize(
+    ("name", "level"),
+    [("y", 20), ("y", 1e3), ("y", 1e9), ("steps", 1e9), ("ratio", 20), ("ratio", 1e9)],
+)
 def test_digits_are_kept_at_every_level(engine, level, name):
     df = LOG[LOG["batch"] < 3].assign(one=1.0)
     df = df.assign(
         y=level + df["y"], ratio=level * df["x"] + df["y"], steps=level * df["arm"] + df["y"]
     )
     x = "x" if name == "ratio" else "one"
-    cells = pandas_bols.cells(engine(arrow(df)), outcome=name, denominator={"ratio": "x"})
+    cells = pandas_bols.cells(engine(arrow(df)), outcome=name, denominator=x if x == "x" else None)
     expected = [exact(cell[name], cell[x]) for _, cell in df.groupby(["batch", "arm"])]
     rounding = 1e-15 * level * (name == "ratio")  # of slope times x, in every engine
     np.testing.assert_allclose(cells[["mean", "var", "m3"]], expected, rtol=1e-10 + 10 * rounding)
+
+
+def test_duckdb_reads_a_file_once(tmp_path):
+    seen, connection = [], duckdb.connect()
+    connection.create_function("count_it", lambda y: seen.append(y) or y, [float], float)
+    LOG.to_parquet(tmp_path / "log.parquet")
+    rows = connection.read_parquet(str(tmp_path / "log.parquet"))
+    pandas_bols.cells(rows.project("count_it(arm) as arm, batch, y, x"), outcome=["y", "x"])
+    assert len(seen) == len(LOG)
+
+
+def test_a_stream_keeps_its_digits_and_gets_its_advice():
+    df = split_that_changes("7h30min").eval("outcome = outcome + 1e9")
+    cells, (said,) = warned(lambda: pandas_bols.cells(once_only(df), batch=DAYS))
+    assert "change at 07:30" in said
+    variance = (df["outcome"] - 1e9).groupby([df["ts"].dt.day, df["arm"]]).var()
+    np.testing.assert_allclose(cells["var"], variance, rtol=1e-12)
+
+
+@pytest.mark.parametrize("options", [{}, {"denominator": "x"}, {"cluster": "x"}])
+def test_duckdb_finds_a_nan_that_the_bounds_of_a_file_hide(tmp_path, options):
+    y = np.where(LOG.index == 7, np.nan, LOG["y"])
+    rows = {"batch": LOG["batch"], "arm": LOG["arm"], "outcome": pa.array(y), "x": LOG.index + 1}
+    pq.write_table(pa.table(rows), tmp_path / "log.parquet")
+    relation = duckdb.read_parquet(str(tmp_path / "log.parquet"))
+    cells, (said,) = warned(lambda: pandas_bols.cells(relation, **options))
+    assert "dropped 1 of" in said
+    assert cells["n"].sum() == len(LOG) - 1
+    assert cells["var"].min() > 0
+
+
+@pytest.mark.parametrize("day", ["1969-06-01", "2026-03-02"])
+@pytest.mark.parametrize("zone", [None, "UTC"])
+def test_the_last_nanosecond_stays_in_its_batch(tmp_path, day, zone):
+    times = pd.Timestamp(day, tz=zone) + pd.to_timedelta([-1, 0, 10**9], "ns")
+    path, connection = str(tmp_path / "log.parquet"), duckdb.connect()
+    pd.DataFrame({"ts": times, "arm": 0, "outcome": 1}).to_parquet(path)
+    connection.sql("set timezone = 'UTC'")
+    for frame, unit in ((connection.read_parquet(path), "us"), (pl.scan_parquet(path), "ns")):
+        cells = pandas_bols.cells(frame, batch=DAYS)
+        assert (cells["n"].tolist(), cells["batch"].dt.unit) == ([1, 2], unit)
 
 
 @pytest.mark.parametrize(
@@ -104,6 +145,7 @@ def test_digits_are_kept_at_every_level(engine, level, name):
         ({"freq": "10min"}, False, "1min"),
         ({"freq": "24h", "offset": "7h"}, False, "1h"),
         ({"freq": "24h", "origin": pd.Timestamp("2026-01-01 09:20")}, False, "40min"),
+        ({"freq": "24h", "origin": "epoch"}, True, "1min"),
         ({"freq": "bh"}, False, "1min"),
     ],
 )

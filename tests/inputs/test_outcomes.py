@@ -10,8 +10,9 @@ import pandas_bols
 from pandas_bols import BolsError
 from pandas_bols.inputs.rows import scan
 from tests.engines import arrow
-from tests.helpers import codes_of, make, quiet, same, words
+from tests.helpers import codes_of, follow, make, message_of, quiet, same, words
 
+PARTITIONS = 5
 USERS = make(batches=6).rename(columns={"outcome": "revenue"})
 RNG = np.random.default_rng(1)
 USERS["orders"] = RNG.poisson(2, len(USERS))
@@ -131,11 +132,14 @@ def test_the_keys_of_denominators_are_found_as_columns_are():
     found = twins.bols.test(outcome=["Refunds", "refunds"], denominator={"refunds": "orders"})
     same(of(found, "refunds"), ratio)
     same(of(found, "Refunds"), USERS.bols.test(outcome="refunds"))
-    for unused in ({"refunds": "orders"}, {"revenue": None}, {}):
-        same(
-            USERS.bols.test(outcome="revenue", denominator=unused),
-            USERS.bols.test(outcome="revenue"),
-        )
+    mean = USERS.bols.test(outcome="revenue")
+    same(USERS.bols.using(denominator={"refunds": "orders"}).test(outcome="revenue"), mean)
+    same(USERS.bols.test(outcome="revenue", denominator={"revenue": None}), mean)
+
+
+def test_advice_on_a_denominator_keeps_the_dict():
+    message = message_of(lambda: USERS.bols.test(**SHAPES | {"denominator": {"refunds": "order"}}))
+    same(follow(message, df=USERS), USERS.bols.test(**SHAPES))
 
 
 @quiet
@@ -165,6 +169,20 @@ def test_counts_can_have_a_guardrail(successes, margin, cause):
     assert "exits / shown" in report.verdicts["reason"].item()
 
 
+def test_outcome_chooses_among_the_counts():
+    both = DAILY.bols.using(n="shown", successes=["clicks", "exits"], goal={"exits": "min"})
+    assert both.decide()["verdict"].item() == "ship"
+    assert both.decide(outcome="exits")["verdict"].item() == "keep_control"
+    assert both.test(outcome=["exits", "clicks"])["outcome"].tolist() == ["exits", "clicks"]
+
+
+def test_a_blank_running_total_is_not_taken_for_zero():
+    totals = DAILY.assign(**DAILY.groupby("arm")[["shown", "exits"]].cumsum())
+    totals["exits"] = totals["exits"].where(totals.index != 3)
+    counts = {"n": "shown", "successes": "exits", "cumulative": True}
+    assert "fillna" not in message_of(lambda: totals.bols.cells(**counts))
+
+
 def test_a_blank_count_concerns_its_own_outcome():
     daily = DAILY.assign(exits=DAILY["exits"].where(DAILY.index > 1))
     counts = {"n": "shown", "successes": ["clicks", "exits"]}
@@ -176,14 +194,23 @@ def test_a_blank_count_concerns_its_own_outcome():
     ("frame", "options", "message"),
     [
         (USERS, SHAPES | {"denominator": {"refund": "orders"}}, "names 'refund', which is no outc"),
-        (USERS, SHAPES | {"denominator": {"refunds": "order"}}, "no column 'order'"),
+        (USERS, SHAPES | {"denominator": {"orders": "refunds"}}, "{outcome: denominator}"),
+        (USERS, SHAPES | {"denominator": ["orders", "orders"]}, "use a dict"),
+        (USERS.bols.cells(**SHAPES), SHAPES, "leave that out"),
+        (USERS.bols.cells(**SHAPES).drop(columns="outcome"), {}, "lines of a mean among"),
+        (DAILY, {"n": "shown", "successes": ["clicks", "exits"], "outcome": "y"}, "not among"),
+        (
+            DAILY.assign(shown=DAILY["batch"] * 9000 + 9000, clicks=DAILY["batch"] * 900),
+            {"n": "shown", "successes": ["clicks", "exits"], "cumulative": True},
+            "about the outcome 'exits'",
+        ),
         (USERS, SHAPES | {"denominator": {"refunds": ["orders"]}}, "one column name, not a list"),
         (USERS, SHAPES | {"denominator": {"refunds": "orders", "Refunds": "revenue"}}, "twice"),
         (DAILY, {"n": "shown", "successes": []}, "successes= names no column"),
         (DAILY, {"n": "shown", "successes": ["clicks", "clicks"]}, "successes= names a column tw"),
         (DAILY, {"n": "shown", "successes": ["clicks", "exit"]}, "no column 'exit'"),
         (DAILY, {"n": "shown", "successes": DAILY["clicks"]}, "one column name, not a Series"),
-        (DAILY, {"n": "shown", "successes": "clicks", "denominator": {"clicks": "exits"}}, "unit"),
+        (DAILY, {"n": "shown", "successes": "clicks", "denominator": {"clicks": "exits"}}, "as n="),
     ],
 )
 def test_mistakes(frame, options, message):

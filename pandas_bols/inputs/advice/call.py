@@ -1,7 +1,7 @@
 """The caller's own call as text, so that advice can repeat it with one thing changed."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ class Call(NamedTuple):
     defaults: Mapping[str, Any] | None = None  # of those
     groupby: Any = None  # the pandas groupby that the method was called on
     remarks: tuple[tuple[Note, str], ...] = ()  # what an engine has to say about the call
+    standing: Collection[str] = ()  # the keywords of using(), which serve other calls too
 
     @property
     def decides(self) -> bool:

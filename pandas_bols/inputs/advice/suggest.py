@@ -92,8 +92,11 @@ class Advice:
             given = self.call.own.get(role, getattr(options, role, None))
             if isinstance(given, pd.Grouper):
                 close = _with_key(given, close)
-            fixed = [close if other == name else other for other in name_list(given)]
-            changes[role] = fixed if isinstance(given, list) else close
+            changes[role] = close
+            if isinstance(given, list):
+                changes[role] = [close if other == name else other for other in given]
+            elif isinstance(given, dict):
+                changes[role] = {k: close if other == name else other for k, other in given.items()}
             return f"Name it, as in {self.call.text(**changes)}."
         batch = options.columns.get("batch")
         if batch is not None and batch not in self.columns:

@@ -75,6 +75,7 @@ def _summed_sources(engine: SummingEngine, header: Columns, call: Call) -> list[
     first = outcomes[0]
     if options.cuts_times:
         step = longest_step(options.batch, engine.has_zone(first.batch))
+        step = step if engine.can_be_read_again() else MINUTE
 
     @cache
     def by_the_minute() -> Source:
@@ -91,6 +92,7 @@ def _summed_sources(engine: SummingEngine, header: Columns, call: Call) -> list[
         like = next((one for one in sources if one.groups.frame.equals(sums.labels)), None)
         source = (like or Source(grouped(sums.labels, first.by, call), call)).for_outcome(name)
         source.parts, source.by_the_minute = sums.parts, None if step == MINUTE else by_the_minute
+        source.all_outcomes = options.outcomes
         sources.append(source)
     return sources
 

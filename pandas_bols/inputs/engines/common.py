@@ -83,6 +83,10 @@ class Engine(ABC):
 class SummingEngine(Engine):
     """A frame whose rows must stay where they are."""
 
+    def can_be_read_again(self) -> bool:
+        """If not, one query must bring all that could be needed."""
+        return True
+
     @abstractmethod
     def has_zone(self, name: Any) -> bool:
         """Whether this column's times may have a zone."""

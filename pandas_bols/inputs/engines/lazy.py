@@ -73,9 +73,15 @@ class LazyEngine(SummingEngine):
         return not self.to_pandas(meets.head(1)).empty
 
     def is_empty(self, name: Any) -> bool:
+        return not self.has_any(~self.values(name).is_null())
+
+    def nan_as_null(self, floats: Any) -> Any:
+        return floats.fill_nan(None)
+
+    def values(self, name: Any) -> Any:
+        """The column, with null for NaN."""
         column = self.column(name)
-        column = column.fill_nan(None) if self._types[name].is_float() else column
-        return not self.has_any(~column.is_null())
+        return self.nan_as_null(column) if self._types[name].is_float() else column
 
     def fraction_as_text(self, column: Any) -> Any:
         return column.cast(self._nw.String)
@@ -99,8 +105,11 @@ class LazyEngine(SummingEngine):
         is_lazy = isinstance(self._nw.from_native(self._frame), self._nw.LazyFrame)
         return (table if is_lazy else table.collect()).to_native()
 
-    def _whole_steps(self, microseconds: Any, step: int) -> Any:
+    def whole_steps(self, microseconds: Any, step: int) -> Any:
         return microseconds // step
+
+    def _as_batches(self, times: "pd.Series[Any]") -> "pd.Series[Any]":
+        return times
 
     def _in_own_zone(self, times: "pd.Series[Any]") -> "pd.Series[Any]":
         return times
@@ -130,17 +139,17 @@ class LazyEngine(SummingEngine):
         return frame
 
     def number(self, name: Any) -> Any:
-        """A column as floats. Text may be yes/no or true/false; any other becomes infinite."""
+        """A column as floats, with null for NaN. Text but yes/no or true/false becomes infinite."""
         nw, dtype, column = self._nw, self._types[name], self.column(name)
         if dtype.is_numeric() or dtype == nw.Boolean:
-            return column.cast(nw.Float64)
+            return self.values(name).cast(nw.Float64)
         if not self.is_text(name):
             raise BolsError(f"column {show(name)} has type {dtype}. {_CAST}")
         text = column.cast(nw.String).str.strip_chars().str.to_lowercase().fill_null("")
         number = nw.lit(np.inf, nw.Float64)
         for word, value in (WORDS | {"0": 0.0, "1": 1.0}).items():
             number = nw.when(text == word).then(nw.lit(value, nw.Float64)).otherwise(number)
-        return number
+        return self.nan_as_null(number)
 
     def _rows(self, table: Any, outcomes: list[Roles]) -> tuple[Any, list[Measure]]:
         """The table with columns for the keys, the ids, and the numbers of each outcome."""
@@ -150,8 +159,8 @@ class LazyEngine(SummingEngine):
         measures = []
         for i, roles in enumerate(outcomes):
             measures.append(Measure(f"y{i}", f"x{i}" if roles.denominator else None))
-            numbers = [self._number_or_null(name) for name in (roles.outcome, *roles.denominator)]
-            needed = [self._has_label(self.column(name), name) for name in roles.cluster]
+            numbers = [self.number(name) for name in (roles.outcome, *roles.denominator)]
+            needed = [self._has_label(name) for name in roles.cluster]
             if roles.denominator or needed:
                 needed += [~number.is_null() for number in numbers]
                 complete = nw.all_horizontal(*needed, ignore_nulls=False)
@@ -159,14 +168,10 @@ class LazyEngine(SummingEngine):
             columns |= dict(zip((f"y{i}", f"x{i}"), numbers, strict=False))
         return table.with_columns(**columns), measures
 
-    def _number_or_null(self, name: Any) -> Any:
-        has_no_nan = self._types[name].is_integer() or self._types[name] == self._nw.Boolean
-        return self.number(name) if has_no_nan else self.number(name).fill_nan(None)
-
-    def _has_label(self, column: Any, name: Any) -> Any:
+    def _has_label(self, name: Any) -> Any:
         if self.is_text(name):
-            return column.cast(self._nw.String).str.strip_chars().fill_null("") != ""
-        return ~(column.fill_nan(None) if self._types[name].is_float() else column).is_null()
+            return self.column(name).cast(self._nw.String).str.strip_chars().fill_null("") != ""
+        return ~self.values(name).is_null()
 
     def sums(
         self, outcomes: list[Roles], call: Call, step: pd.Timedelta | None
@@ -177,10 +182,12 @@ class LazyEngine(SummingEngine):
             rows, measures = self._rows(self._table, outcomes)
         else:  # any one of a step's times will do as its label, and has the column's own type
             rows, measures = self._rows(self.with_microseconds(roles.batch, "us"), outcomes)
-            rows = rows.with_columns(step=self._whole_steps(nw.col("us"), step // MICROSECOND))
+            rows = rows.with_columns(step=self.whole_steps(nw.col("us"), step // MICROSECOND))
             keys[-2], more[labels[-2]] = "step", nw.col(labels[-2]).min()
         query = Query(nw, rows, keys, measures, more, self.to_pandas)
-        answer, parts = query.counts() if roles.cluster else query.sums()
+        answer, parts = query.counts() if roles.cluster else query.sums(self.can_be_read_again())
+        if "step" in keys:
+            answer[labels[-2]] = self._as_batches(answer[labels[-2]])
         named, (total,) = answer[labels].set_axis(roles.keys, axis=1), floats(answer, "rows")
         summed = []
         for own_roles, measure, own_parts in zip(outcomes, measures, parts, strict=True):
@@ -216,8 +223,8 @@ class LazyEngine(SummingEngine):
             for key, name in ((batch, roles.batch), (arm, roles.arm))
             if self.is_text(name) or self._types[name] == nw.Boolean
         }
-        for key, name in ((batch, roles.batch), (arm, roles.arm)):
-            rows = rows.filter(self._has_label(nw.col(key), name))
+        for name in (roles.arm,) if roles.batch == ONE_BATCH else (roles.batch, roles.arm):
+            rows = rows.filter(self._has_label(name))
         for key, name in coded.items():
             rank = dict(zip(ranks[name].labels.tolist(), ranks[name].rank.tolist(), strict=True))
             column = nw.col(key).cast(nw.String) if self.is_text(name) else nw.col(key)
@@ -243,7 +250,7 @@ class LazyEngine(SummingEngine):
         )
         counts = {name: nw.col(name).sum() for name in ("late", "crossed")}
         query = Query(nw, clusters, keys, [Measure("y", "x")], counts, self.to_pandas)
-        answer, (parts,) = query.sums()
+        answer, (parts,) = query.sums(can_read_again=True)
         for key, name in coded.items():
             answer[key] = ranks[name].back(answer[key])
         late_rows, crossovers = floats(answer, *counts)

@@ -41,7 +41,8 @@ class Measure(NamedTuple):
 
     def read(self, answer: pd.DataFrame, *names: str) -> Floats:
         """These columns of the answer, as rows. What is taken over no rows at all is 0."""
-        return floats(answer, *map(self.column, names))
+        n, *values = floats(answer, *map(self.column, ("n", *names)))
+        return np.where(n > 0, values, 0.0)
 
 
 class Bounds(NamedTuple):
@@ -62,11 +63,12 @@ class Bounds(NamedTuple):
 
     @property
     def wild_y(self) -> Bools:
-        return np.asarray((self.low < -LARGEST) | (self.high > LARGEST))
+        """Written so that a NaN which an engine has let through is wild too."""
+        return np.asarray(~((self.low >= -LARGEST) & (self.high <= LARGEST)))
 
     @property
     def wild_x(self) -> Bools:
-        return self.high_x > LARGEST
+        return ~(self.high_x <= LARGEST)
 
     @property
     def has_bad_value(self) -> Bools:
@@ -89,13 +91,14 @@ class Query(NamedTuple):
         empty = no_rows(len(answer))
         return answer, [Parts(empty._replace(n=m.read(answer, "n")[0])) for m in self.measures]
 
-    def sums(self) -> tuple[pd.DataFrame, list[Parts]]:
+    def sums(self, can_read_again: bool) -> tuple[pd.DataFrame, list[Parts]]:
         """The answer, and each outcome's parts."""
-        zeros = {m.column("centre"): self.nw.lit(0.0, self.nw.Float64) for m in self.measures}
-        answer = self._powers(self.rows.with_columns(**zeros))
-        plain = [_from_plain_powers(answer, measure) for measure in self.measures]
-        if all(parts is not None for parts in plain):
-            return answer, [parts for parts in plain if parts is not None]
+        if can_read_again:
+            zeros = {m.column("centre"): self.nw.lit(0.0, self.nw.Float64) for m in self.measures}
+            answer = self._powers(self.rows.with_columns(**zeros))
+            parts, lost = zip(*(_from_plain_powers(answer, m) for m in self.measures), strict=True)
+            if not any(lost):
+                return answer, list(parts)
         answer = self._powers(self.rows.join(self._centres(), on=self.keys, how="left"))
         return answer, [_from_centred_powers(answer, measure) for measure in self.measures]
 
@@ -139,16 +142,16 @@ class Query(NamedTuple):
 
 
 def floats(answer: pd.DataFrame, *names: str) -> Floats:
-    return np.array([answer[name].to_numpy(np.float64, na_value=0.0) for name in names])
+    return np.array([answer[name].to_numpy(np.float64, na_value=np.nan) for name in names])
 
 
 def _good_sums(answer: pd.DataFrame, measure: Measure) -> tuple[Bounds, Floats]:
     """A part with a bad value is refused for that later, so its numbers must not overflow here."""
     bounds = Bounds.of(answer, measure)
     names = measure.products if measure.x is None else ("slope", *measure.products)
-    n, *others = bounds
-    bad = bounds.has_bad_value
-    return Bounds(n, *np.where(bad, 0.0, others)), np.where(bad, 0.0, measure.read(answer, *names))
+    (n, *others), sums = bounds, measure.read(answer, *names)
+    sums[:, bounds.has_bad_value] = 0.0
+    return Bounds(n, *np.where(bounds.has_bad_value, 0.0, others)), sums
 
 
 def _from_centred_powers(answer: pd.DataFrame, measure: Measure) -> Parts:
@@ -158,8 +161,8 @@ def _from_centred_powers(answer: pd.DataFrame, measure: Measure) -> Parts:
     return _of_ratios(RatioSums(sums[0], bounds.n, *sums[1:]))
 
 
-def _from_plain_powers(answer: pd.DataFrame, measure: Measure) -> Parts | None:
-    """None if digits were lost. Where the bounds tell all of a part's values, they are used."""
+def _from_plain_powers(answer: pd.DataFrame, measure: Measure) -> tuple[Parts, bool]:
+    """The parts, and whether digits were lost. None are where the bounds tell all the values."""
     (n, low, high, low_x, high_x), sums = _good_sums(answer, measure)
     if measure.x is None:
         is_known, gap = (low == high) | (n == 2), high - low
@@ -175,7 +178,7 @@ def _from_plain_powers(answer: pd.DataFrame, measure: Measure) -> Parts | None:
         parts = _of_ratios(ratios._replace(**exact_zeros))
         squares, centred_squares = plain.ee, ratios.ee
     allowed = np.where(n < FEW_ROWS, MOST_CANCELLED_IN_FEW, MOST_CANCELLED)
-    return parts if np.all(is_known | (squares <= allowed * centred_squares)) else None
+    return parts, not np.all(is_known | (squares <= allowed * centred_squares))
 
 
 def _of_ratios(ratios: RatioSums) -> Parts:

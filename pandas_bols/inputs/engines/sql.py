@@ -3,6 +3,7 @@
 import datetime
 import math
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -38,13 +39,31 @@ class DuckDBEngine(LazyEngine):
             if str(kind) == "TIMESTAMPTZ_NS":  # Narwhals does not know this type
                 self._types[name] = self._nw.Datetime("ns", "UTC")
 
+    def can_be_read_again(self) -> bool:
+        """An Arrow source may be a stream, and the plan does not tell that from a table."""
+        return self._reads_no_arrow
+
+    @cached_property
+    def _reads_no_arrow(self) -> bool:
+        return "ARROW_SCAN" not in self._frame.explain()
+
+    def nan_as_null(self, floats: Any) -> Any:
+        """DuckDB's isnan trusts a Parquet file's bounds, which most writers give without NaN."""
+        return self._nw.when(floats.is_finite() | (floats.abs() == math.inf)).then(floats)
+
+    def _as_batches(self, times: "pd.Series[Any]") -> "pd.Series[Any]":
+        """In the unit of DuckDB's own truncation."""
+        return pd.Series(times.dt.as_unit("us"))
+
     def with_microseconds(self, name: Any, alias: str) -> Any:
         column = f"c{self.names.index(name)}"
-        # epoch_us does not take nanoseconds with a zone.
-        times = f"epoch_us({column}::timestamptz)" if self.has_zone(name) else f"epoch_us({column})"
+        times = f"epoch_us({column})"
+        if getattr(self._types[name], "time_unit", None) == "ns":  # which must round down
+            nanoseconds = f"epoch_ns({column})"
+            times = f"({nanoseconds} // 1000 - ({nanoseconds} % 1000 < 0)::integer)"
         return self._nw.from_native(self._table.to_native().project(f"*, {times} as {alias}"))
 
-    def _whole_steps(self, microseconds: Any, step: int) -> Any:
+    def whole_steps(self, microseconds: Any, step: int) -> Any:
         """DuckDB's integer division would round the times before 1970 up."""
         return (microseconds / step).floor()
 
@@ -111,7 +130,9 @@ class SparkEngine(LazyEngine):
 
     def with_microseconds(self, name: Any, alias: str) -> Any:
         column = f"c{self.names.index(name)}"
-        naive = f"timestampdiff(microsecond, {NAIVE_EPOCH}, cast({column} as timestamp_ntz))"
+        # timestampdiff would move a time that the session's zone skips in spring.
+        seconds = f"cast(cast({column} as timestamp_ntz) - {NAIVE_EPOCH} as decimal(20, 6))"
+        naive = f"cast({seconds} * 1000000 as long)"
         times = f"unix_micros({column})" if self.has_zone(name) else naive
         return self._nw.from_native(self._frame.selectExpr("*", f"{times} as {alias}"))
 

@@ -9,7 +9,7 @@ from pandas_bols.errors import BolsError
 from pandas_bols.inputs.parse.batches import DAY, SLOTS, fixed_width
 
 MINUTE = pd.Timedelta(minutes=1)
-ZONE_STEP = 15 * MINUTE  # every zone's clock is a multiple of this away from UTC
+ZONE_STEP = 15 * MINUTE  # these days, every zone is a multiple of this away from UTC
 _PERIOD_ENDS = ("W", "ME", "QE", "YE")  # closed on the right, these take in their whole last day
 
 
@@ -36,6 +36,8 @@ def check_grouper(grouper: Any, clustered: bool) -> None:
 def longest_step(grouper: Any, has_zone: bool) -> pd.Timedelta:
     """No step may straddle the edge of a batch, nor of the slots that the split is checked in."""
     if isinstance(grouper.freq, pd.offsets.BusinessHour):  # which may begin at any minute
+        return MINUTE
+    if has_zone and grouper.origin != "start_day":  # the zone may have had any offset back then
         return MINUTE
     width = fixed_width(grouper) or DAY  # weeks and months are made of days
     lengths = [DAY, grouper.offset or DAY, ZONE_STEP if has_zone else DAY]

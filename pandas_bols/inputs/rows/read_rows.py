@@ -121,7 +121,8 @@ class ScannedRows(NamedTuple):
 def sum_parts(source: Source, values: RowValues, keep: Kept = None) -> ScannedRows:
     """Sums over the rows that share a block and their labels.
 
-    The first outcome of a call takes the others along, and they find their sums ready.
+    The first outcome of a call takes the others along, and they find their sums ready. All
+    of them must `keep` the same rows.
     """
     ready = source.once("scanned", lambda: _scan_together(source, values.whole_columns, keep))
     return ready.pop(source.outcome, None) or _scan(source, [values], keep)[0]
@@ -168,17 +169,18 @@ def _sum_block(
     ones = [values.ones(rows) for values in outcomes]
     amounts = sum(v.has_outcome_only and o is None for v, o in zip(outcomes, ones, strict=True))
     shared = scan.SharedBlock(*source.coded(rows), amounts)
-    scanned, kept_of_shared = [], None
+    scanned = []
+    kept_of_shared: Ints | None = None
     for values, own_ones in zip(outcomes, ones, strict=True):
         block, sums = (
             _sums(shared, values, rows) if own_ones is None else shared.counted_sums(own_ones)
         )
-        if block.part is not shared.part:
-            kept = _kept(block, keep, rows)
+        is_shared = block.part is shared.part
+        if is_shared and kept_of_shared is not None:
+            kept = kept_of_shared
         else:
-            kept = kept_of_shared = (
-                _kept(block, keep, rows) if kept_of_shared is None else kept_of_shared
-            )
+            kept = _kept(block, keep, rows)
+        kept_of_shared = kept if is_shared else kept_of_shared
         present = np.flatnonzero(block.n)
         sums = sums.take(present) if isinstance(sums, RatioSums) else sums[:, present]
         scanned.append(ScannedBlock(block.example[present] + rows.start, sums, kept))

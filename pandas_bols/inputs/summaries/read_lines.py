@@ -136,7 +136,7 @@ def read(source: Source, names: PartNames) -> tuple[Parts, Bools | None]:
         moments = _from_successes(n, columns["n"].name, columns["successes"])
     elif "sum" in columns:
         moments, lost = _from_sums(n, columns["sum"], columns["sum_squares"])
-    elif _has_ratio_sums(source):
+    elif _is_of_ratios(source, n):
         return _from_ratio_table(source, n, to_finite(columns["mean"])), None
     else:
         moments = _from_means(n, columns)
@@ -197,11 +197,21 @@ def _moments(n: Floats, mean: Floats, squares: Floats, cubes: Floats) -> Moments
     return lines._replace(cubes=np.where(np.isnan(cubes), implied, cubes))
 
 
-def _has_ratio_sums(source: Source) -> bool:
-    """In a table that has ratios beside means, the lines of a mean leave these columns empty."""
+def _is_of_ratios(source: Source, n: Floats) -> bool:
+    """In a table that has ratios beside means, the lines of a mean leave the sums empty."""
     if not ("sum_x" in source.columns and "sum_eex" in source.columns):
         return False
-    return not np.isnan(to_finite(source.column("cells", "sum_x"))).all()
+    sums = (to_finite(source.column("cells", name)) for name in RATIO_COLUMNS)
+    has_sums = ~np.isnan(list(sums)).all(axis=0)
+    is_mean = ~has_sums & (n > 0) & pd.notna(source.column("cells", "mean").values)
+    if has_sums.any() and is_mean.any():
+        raise Note.BAD_VALUE.error(
+            "this cell table has lines of a mean among those of a ratio or of clusters. If they "
+            "are of different outcomes, name those in a column 'outcome', and do not group by it. "
+            "Otherwise make all the cells with the same denominator= and cluster=.",
+            is_mean.argmax(),
+        )
+    return bool(has_sums.any())
 
 
 def _from_ratio_table(source: Source, n: Floats, ratio: Floats) -> Parts:
