@@ -121,6 +121,7 @@ def test_duckdb_finds_a_nan_that_the_bounds_of_a_file_hide(tmp_path, options):
     assert cells["var"].min() > 0
 
 
+@quiet
 @pytest.mark.parametrize("day", ["1969-06-01", "2026-03-02"])
 @pytest.mark.parametrize("zone", [None, "UTC"])
 def test_the_last_nanosecond_stays_in_its_batch(tmp_path, day, zone):

@@ -15,7 +15,7 @@ import pytest
 import pandas_bols
 from pandas_bols import BolsError
 from tests.engines import arrow, labels
-from tests.helpers import follow, message_of, quiet, same
+from tests.helpers import follow, message_of, quiet, same, warned
 
 PARTITIONS = 7
 pytestmark = quiet
@@ -129,6 +129,23 @@ def test_spark_with_naive_times_and_java_zones(spark, tmp_path, zone, tz, cells)
     finally:
         spark.conf.set("spark.sql.session.timeZone", before)
     assert (len(found), z(found)) == (cells, z(df, batch=by_time("h")))
+
+
+@pytest.mark.spark
+def test_spark_joins_naive_times_in_the_hour_that_its_zone_skips(spark, tmp_path):
+    night = pd.Timestamp("2025-03-30").as_unit("us")
+    for name, hours in (("exposures", [2.5, 2.5]), ("orders", [3.25, 4.0])):
+        times = night + pd.to_timedelta(hours, "h").as_unit("us")
+        pd.DataFrame({"user": [1, 2], "ts": times}).to_parquet(tmp_path / name)
+    before = spark.conf.get("spark.sql.session.timeZone")
+    spark.conf.set("spark.sql.session.timeZone", "Europe/Berlin")
+    try:
+        tables = (spark.read.parquet(str(tmp_path / name)) for name in ("exposures", "orders"))
+        users = warned(lambda: pandas_bols.attribute(*tables, unit="user", time="ts", window="1h"))
+        converted = {row["user"]: row["converted"] for row in users[0].collect()}
+    finally:
+        spark.conf.set("spark.sql.session.timeZone", before)
+    assert converted == {1: 1, 2: 0}
 
 
 def test_the_order_of_rows_does_not_decide_the_days():

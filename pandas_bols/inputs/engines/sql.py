@@ -49,7 +49,7 @@ class DuckDBEngine(LazyEngine):
 
     def nan_as_null(self, floats: Any) -> Any:
         """DuckDB's isnan trusts a Parquet file's bounds, which most writers give without NaN."""
-        return self._nw.when(floats.is_finite() | (floats.abs() == math.inf)).then(floats)
+        return self._nw.when((floats - floats == 0) | (floats.abs() == math.inf)).then(floats)
 
     def _as_batches(self, times: "pd.Series[Any]") -> "pd.Series[Any]":
         """In the unit of DuckDB's own truncation."""
