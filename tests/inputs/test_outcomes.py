@@ -216,3 +216,22 @@ def test_a_blank_count_concerns_its_own_outcome():
 def test_mistakes(frame, options, message):
     with pytest.raises(BolsError, match=message):
         frame.bols.test(**options)
+
+
+@quiet
+@pytest.mark.parametrize("bad", [np.inf, -2.0])
+def test_a_bad_denominator_fails_only_its_own_outcome_and_experiment(engine, bad):
+    df = USERS.assign(g=USERS.index % 2, orders=(1.0 + USERS["orders"]).mask(USERS.index == 5, bad))
+    cells = pandas_bols.cells(engine(arrow(df)), by="g", **SHAPES, errors="coerce")
+    sizes = df["g"].value_counts()
+    assert cells.groupby(["g", "outcome"], sort=False)["n"].sum().tolist() == [
+        *(sizes[0], sizes[0], sizes[1], 0)
+    ]
+    with pytest.raises(BolsError, match=r"'orders' .*(infinite|holds -2)"):
+        pandas_bols.cells(engine(arrow(df)), **SHAPES)
+
+
+def test_a_report_shows_the_arms_of_a_further_outcome():
+    report = DAILY.bols.report(n="shown", successes=["clicks", "exits"])
+    alone = DAILY.bols.test(n="shown", successes="exits")
+    assert of(report.arms, "exits")["effect"][1] == pytest.approx(alone["estimate"].item())
