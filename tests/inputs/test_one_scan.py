@@ -183,3 +183,9 @@ def split_that_changes(at):
 def test_the_advice_on_a_moving_split_is_as_exact_as_in_pandas(engine):
     frame = engine(arrow(split_that_changes("7h30min")))
     assert "change at 07:30" in message_of(lambda: pandas_bols.cells(frame, batch=DAYS))
+
+
+@quiet
+def test_only_a_moving_split_is_read_again_by_the_minute():
+    assert scans(split_that_changes("0h"), batch=DAYS) == 1
+    assert scans(split_that_changes("7h"), batch=DAYS) == 2

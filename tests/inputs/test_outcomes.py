@@ -235,3 +235,10 @@ def test_a_report_shows_the_arms_of_a_further_outcome():
     report = DAILY.bols.report(n="shown", successes=["clicks", "exits"])
     alone = DAILY.bols.test(n="shown", successes="exits")
     assert of(report.arms, "exits")["effect"][1] == pytest.approx(alone["estimate"].item())
+
+
+def test_zeros_and_ones_can_have_a_denominator():
+    df = USERS.assign(refunds=USERS["refunds"].clip(0, 1))
+    sums = df.groupby(["batch", "arm"])[["refunds", "orders"]].sum()
+    found = of(df.bols.cells(**SHAPES), "refunds")["mean"]
+    np.testing.assert_allclose(found, sums["refunds"] / sums["orders"])

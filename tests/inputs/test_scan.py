@@ -37,6 +37,7 @@ def by_pandas(df):
         lambda d: d.assign(arm=d["arm"].map({0: "a", 1: "b"})),
         lambda d: d.assign(arm=d["arm"].map({0: "a", 1: "b"}).where(d.index != 9999, "rare")),
         lambda d: d.assign(arm=d["arm"].map({0: "a", 1: "b"}).where(d.index != 9999)),
+        lambda d: d.assign(arm=np.where(d.index == 9999, "rare", "a")).astype({"arm": object}),
     ],
 )
 def test_many_blocks_give_the_cells_of_pandas(change):
