@@ -166,9 +166,10 @@ def _sum_block(
     source: Source, outcomes: list[RowValues], keep: Kept, rows: slice
 ) -> list[ScannedBlock]:
     """The labels are coded once, and the outcomes that lack no value share the same parts."""
+    part, size = source.coded(rows)
     ones = [values.ones(rows) for values in outcomes]
     amounts = sum(v.has_outcome_only and o is None for v, o in zip(outcomes, ones, strict=True))
-    shared = scan.SharedBlock(*source.coded(rows), amounts)
+    shared = scan.SharedBlock(part, size, amounts)
     scanned = []
     kept_of_shared: Ints | None = None
     for values, own_ones in zip(outcomes, ones, strict=True):
