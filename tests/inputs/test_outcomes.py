@@ -90,7 +90,7 @@ def test_each_outcome_gets_the_result_that_it_has_alone(options):
 
 @quiet
 def test_a_bad_value_fails_only_its_own_outcome():
-    df = USERS.assign(orders=USERS["orders"].where(USERS.index != 5, np.inf))
+    df = USERS.assign(orders=np.where(USERS.index == 5, np.inf, USERS["orders"]))
     found = df.bols.test(outcome=["revenue", "orders", "refunds"], errors="coerce")
     assert found["notes"].str.contains("bad_value").tolist() == [False, True, False]
     same(of(found, "refunds"), df.bols.test(outcome="refunds"))
