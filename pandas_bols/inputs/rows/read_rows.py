@@ -1,7 +1,7 @@
 """Read a frame that has one row per unit, in one pass."""
 
 from collections.abc import Hashable
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -171,17 +171,12 @@ def _sum_block(
     amounts = sum(v.has_outcome_only and o is None for v, o in zip(outcomes, ones, strict=True))
     shared = scan.SharedBlock(part, size, amounts)
     scanned = []
-    kept_of_shared: Ints | None = None
+    kept_of_shared = cache(lambda: _kept(shared.block(), keep, rows))
     for values, own_ones in zip(outcomes, ones, strict=True):
         block, sums = (
             _sums(shared, values, rows) if own_ones is None else shared.counted_sums(own_ones)
         )
-        is_shared = block.part is shared.part
-        if is_shared and kept_of_shared is not None:
-            kept = kept_of_shared
-        else:
-            kept = _kept(block, keep, rows)
-        kept_of_shared = kept if is_shared else kept_of_shared
+        kept = kept_of_shared() if block.part is shared.part else _kept(block, keep, rows)
         present = np.flatnonzero(block.n)
         sums = sums.take(present) if isinstance(sums, RatioSums) else sums[:, present]
         scanned.append(ScannedBlock(block.example[present] + rows.start, sums, kept))
