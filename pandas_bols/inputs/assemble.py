@@ -134,8 +134,8 @@ def _missing(source: Source, rows: Ints, gaps: dict[str, Bools], size: Floats, n
     if counts.get("outcome"):
         warning += " If a missing outcome means 0, as after a left join, fill it in first, as in "
         return f"{warning}{zeros_filled_in(source)}."
-    fix = "" if source.options.cumulative else zeros_filled_in(source)
-    if counts.get("count or summary") and fix:
+    could_be_zero = counts.get("count or summary") and not source.options.cumulative
+    if could_be_zero and (fix := zeros_filled_in(source)):
         warning += f" If missing means 0, as in some exports, fill it in first, as in {fix}."
     return warning
 

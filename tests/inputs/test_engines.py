@@ -89,6 +89,10 @@ AWKWARD = {
     "a ratio": (arrow(WAVES), {"denominator": "orders", "by": "g"}),
     "clusters": (arrow(USERS), {"cluster": "user", "by": "g"}),
     "clusters of text, and a ratio": (arrow(WAVES), {"cluster": "user", "denominator": "orders"}),
+    "clusters, several outcomes and a gap": (
+        arrow(WAVES.assign(arm=WAVES["arm"].where(ROW != 3))),
+        {"cluster": "user", "outcome": ["outcome", "orders"]},
+    ),
     "clusters within batches": (arrow(WAVES), {"cluster": ["user", "batch"]}),
     "counts": (arrow(cases.running_totals()), COUNTS | {"cumulative": True}),
     "a stored cell table": (arrow(DF.bols.cells()), {}),
