@@ -189,3 +189,11 @@ def test_the_advice_on_a_moving_split_is_as_exact_as_in_pandas(engine):
 def test_only_a_moving_split_is_read_again_by_the_minute():
     assert scans(split_that_changes("0h"), batch=DAYS) == 1
     assert scans(split_that_changes("7h"), batch=DAYS) == 2
+
+
+def test_an_infinite_time_is_a_missing_one():
+    times = "case when flag then 'infinity'::timestamp else ts::timestamp end as ts"
+    relation = duckdb.connect().from_df(LOG).project(f"{times}, arm, y as outcome")
+    cells, (said,) = warned(lambda: pandas_bols.cells(relation, batch=DAYS))
+    assert f"{LOG['flag'].sum()} with no batch" in said
+    assert cells["n"].sum() == (~LOG["flag"]).sum()

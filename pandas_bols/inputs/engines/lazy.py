@@ -186,8 +186,8 @@ class LazyEngine(SummingEngine):
             keys[-2], more[labels[-2]] = "step", nw.col(labels[-2]).min()
         query = Query(nw, rows, keys, measures, more, self.to_pandas)
         answer, parts = query.counts() if roles.cluster else query.sums(self.can_be_read_again())
-        if "step" in keys:
-            answer[labels[-2]] = self._as_batches(answer[labels[-2]])
+        if "step" in keys:  # an infinite time has no step, and so no batch
+            answer[labels[-2]] = self._as_batches(answer[labels[-2]].where(answer["step"].notna()))
         named, (total,) = answer[labels].set_axis(roles.keys, axis=1), floats(answer, "rows")
         summed = []
         for own_roles, measure, own_parts in zip(outcomes, measures, parts, strict=True):
