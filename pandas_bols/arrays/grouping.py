@@ -126,12 +126,10 @@ def distinct(codes: Ints) -> tuple[Ints, Ints, Ints]:
     largest = int(codes.max())
     if largest > 8 * len(codes):
         return np.unique(codes, return_index=True, return_inverse=True)
-    position = np.zeros(largest + 1, dtype=np.intp)  # few enough to count, which beats sorting
-    position[codes] = np.arange(1, len(codes) + 1)
-    (present,) = position.nonzero()
-    example = position[present] - 1
-    position[present] = np.arange(len(present))
-    return present, example, position[codes]
+    position = np.full(largest + 1, -1)  # few enough to count, which beats sorting
+    position[codes] = np.arange(len(codes))
+    present = position >= 0
+    return np.flatnonzero(present), position[present], (present.cumsum() - 1)[codes]
 
 
 def grouping_by(*keys: Ints) -> Grouping:

@@ -24,7 +24,7 @@ from pandas_bols.checks.check import (
 )
 from pandas_bols.inputs.advice.call import Code
 from pandas_bols.inputs.advice.suggest import has_usual_name
-from pandas_bols.inputs.parse.batches import ticks_of
+from pandas_bols.inputs.parse.batches import MINUTE, ticks_of
 from pandas_bols.inputs.parse.labels import factorize
 from pandas_bols.inputs.reader import Reading, Timing
 from pandas_bols.inputs.source import Source
@@ -39,7 +39,7 @@ CLEARLY_BETTER = 6.0  # in log likelihood, for another hour over midnight, or a 
 # period, so those come last, for when hours would be too small.
 SHORTER = 60, 30, 15, 5, 120, 180, 240, 360, 720
 ROWS_PER_ARM = 10  # in a batch that is advised, on average
-MINUTE, HALF_HOUR, DAY = pd.Timedelta(minutes=1), 30, 1440
+HALF_HOUR, DAY = 30, 1440  # in minutes
 
 
 class Clock(NamedTuple):

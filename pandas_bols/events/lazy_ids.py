@@ -18,12 +18,8 @@ class IdColumn(NamedTuple):
     @property
     def values(self) -> Any:
         """With NaN and blank text as missing."""
-        nw, column = narwhals(), self.engine.column(self.name)
-        if self.engine.is_text(self.name):
-            return nw.when(column.cast(nw.String).str.strip_chars() != "").then(
-                column.cast(nw.String)
-            )
-        return self.engine.number(self.name) if self.dtype.is_float() else column
+        read = self.engine.number if self.dtype.is_float() else self.engine.labels
+        return read(self.name)
 
     @property
     def text(self) -> Any:

@@ -48,7 +48,7 @@ BLANKS = (
 )
 # Telling pandas which columns are text, in its own default type, saves it the time to find out.
 OWN_TEXT, TEXT = ("variance", "notes"), pd.Series([""]).dtype
-FEW_ROWS = 20
+FEW_ROWS = 20  # only in a frame this small does that time matter, or is its text worth keeping
 # To a group key of that name, which earlier releases allowed. Any new column belongs here.
 GIVE_WAY = ("notes", "severity", "difference", "p_difference")
 

@@ -29,8 +29,9 @@ from pandas_bols.inputs.engines.dask import DaskEngine
 from pandas_bols.inputs.engines.in_memory import ArrowEngine, PandasEngine
 from pandas_bols.inputs.engines.lazy import LazyEngine
 from pandas_bols.inputs.engines.sql import DuckDBEngine, SparkEngine
-from pandas_bols.inputs.engines.steps import MINUTE, check_grouper, longest_step
+from pandas_bols.inputs.engines.steps import check_grouper, longest_step
 from pandas_bols.inputs.outcomes import for_each_outcome, with_denominators_matched
+from pandas_bols.inputs.parse.batches import MINUTE
 from pandas_bols.inputs.parse.columns import Columns
 from pandas_bols.inputs.rows.read_rows import check_call_on_rows
 from pandas_bols.inputs.source import Parts, Source
@@ -75,7 +76,7 @@ def _summed_sources(engine: SummingEngine, header: Columns, call: Call) -> list[
     first = outcomes[0]
     if options.cuts_times:
         step = longest_step(options.batch, engine.has_zone(first.batch))
-        step = step if engine.can_be_read_again() else MINUTE
+        step = step if engine.can_be_read_again else MINUTE
 
     @cache
     def by_the_minute() -> Source:

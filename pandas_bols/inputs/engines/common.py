@@ -83,6 +83,7 @@ class Engine(ABC):
 class SummingEngine(Engine):
     """A frame whose rows must stay where they are."""
 
+    @property
     def can_be_read_again(self) -> bool:
         """If not, one query must bring all that could be needed."""
         return True

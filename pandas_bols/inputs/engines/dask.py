@@ -106,7 +106,7 @@ def _row_sums(
     if step is not None:
         frame = frame.assign(**{outcomes[0].batch: _floored(frame[outcomes[0].batch], step)})
     bad = [_has_bad_value(frame, roles, call) for roles in outcomes]
-    if not np.any(bad):
+    if not any(rows.any() for rows in bad):
         return _sums_of_valid(frame, outcomes, call)
     return [_with_bad_values(frame, *each, call) for each in zip(outcomes, bad, strict=True)]
 

@@ -83,6 +83,13 @@ class LazyEngine(SummingEngine):
         column = self.column(name)
         return self.nan_as_null(column) if self._types[name].is_float() else column
 
+    def labels(self, name: Any) -> Any:
+        """The column, with null for NaN and for blank text."""
+        if not self.is_text(name):
+            return self.values(name)
+        text = self.column(name).cast(self._nw.String)
+        return self._nw.when(text.str.strip_chars() != "").then(text)
+
     def fraction_as_text(self, column: Any) -> Any:
         return column.cast(self._nw.String)
 
@@ -160,18 +167,13 @@ class LazyEngine(SummingEngine):
         for i, roles in enumerate(outcomes):
             measures.append(Measure(f"y{i}", f"x{i}" if roles.denominator else None))
             numbers = [self.number(name) for name in (roles.outcome, *roles.denominator)]
-            needed = [self._has_label(name) for name in roles.cluster]
+            needed = [~self.labels(name).is_null() for name in roles.cluster]
             if roles.denominator or needed:
                 needed += [~number.is_null() for number in numbers]
                 complete = nw.all_horizontal(*needed, ignore_nulls=False)
                 numbers = [nw.when(complete).then(number) for number in numbers]
             columns |= dict(zip((f"y{i}", f"x{i}"), numbers, strict=False))
         return table.with_columns(**columns), measures
-
-    def _has_label(self, name: Any) -> Any:
-        if self.is_text(name):
-            return self.column(name).cast(self._nw.String).str.strip_chars().fill_null("") != ""
-        return ~self.values(name).is_null()
 
     def sums(
         self, outcomes: list[Roles], call: Call, step: pd.Timedelta | None
@@ -185,7 +187,7 @@ class LazyEngine(SummingEngine):
             rows = rows.with_columns(step=self.whole_steps(nw.col("us"), step // MICROSECOND))
             keys[-2], more[labels[-2]] = "step", nw.col(labels[-2]).min()
         query = Query(nw, rows, keys, measures, more, self.to_pandas)
-        answer, parts = query.counts() if roles.cluster else query.sums(self.can_be_read_again())
+        answer, parts = query.counts() if roles.cluster else query.sums(self.can_be_read_again)
         if "step" in keys:  # an infinite time has no step, and so no batch
             answer[labels[-2]] = self._as_batches(answer[labels[-2]].where(answer["step"].notna()))
         named, (total,) = answer[labels].set_axis(roles.keys, axis=1), floats(answer, "rows")
@@ -224,7 +226,7 @@ class LazyEngine(SummingEngine):
             if self.is_text(name) or self._types[name] == nw.Boolean
         }
         for name in (roles.arm,) if roles.batch == ONE_BATCH else (roles.batch, roles.arm):
-            rows = rows.filter(self._has_label(name))
+            rows = rows.filter(~self.labels(name).is_null())
         for key, name in coded.items():
             rank = dict(zip(ranks[name].labels.tolist(), ranks[name].rank.tolist(), strict=True))
             column = nw.col(key).cast(nw.String) if self.is_text(name) else nw.col(key)

@@ -39,12 +39,9 @@ class DuckDBEngine(LazyEngine):
             if str(kind) == "TIMESTAMPTZ_NS":  # Narwhals does not know this type
                 self._types[name] = self._nw.Datetime("ns", "UTC")
 
+    @cached_property
     def can_be_read_again(self) -> bool:
         """An Arrow source may be a stream, and the plan does not tell that from a table."""
-        return self._reads_no_arrow
-
-    @cached_property
-    def _reads_no_arrow(self) -> bool:
         return "ARROW_SCAN" not in self._frame.explain()
 
     def nan_as_null(self, floats: Any) -> Any:

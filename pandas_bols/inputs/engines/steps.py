@@ -6,9 +6,8 @@ from typing import Any
 import pandas as pd
 
 from pandas_bols.errors import BolsError
-from pandas_bols.inputs.parse.batches import DAY, SLOTS, fixed_width
+from pandas_bols.inputs.parse.batches import DAY, MINUTE, SLOTS, fixed_width
 
-MINUTE = pd.Timedelta(minutes=1)
 ZONE_STEP = 15 * MINUTE  # these days, every zone is a multiple of this away from UTC
 _PERIOD_ENDS = ("W", "ME", "QE", "YE")  # closed on the right, these take in their whole last day
 

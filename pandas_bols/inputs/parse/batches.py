@@ -20,7 +20,7 @@ from pandas_bols.inputs.parse.times import as_times
 
 SLOTS = 4  # in a batch. They keep 15/16 of the power that exact times would give that check
 LARGEST_LOOKUP = 2**18  # steps in a table of slots; with more, the edges are searched
-DAY, HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
+DAY, HOUR, MINUTE = pd.Timedelta(days=1), pd.Timedelta(hours=1), pd.Timedelta(minutes=1)
 NO_TIME = np.iinfo(np.int64).min  # the ticks of NaT
 
 

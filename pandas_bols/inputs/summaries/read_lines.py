@@ -136,8 +136,8 @@ def read(source: Source, names: PartNames) -> tuple[Parts, Bools | None]:
         moments = _from_successes(n, columns["n"].name, columns["successes"])
     elif "sum" in columns:
         moments, lost = _from_sums(n, columns["sum"], columns["sum_squares"])
-    elif _is_of_ratios(source, n):
-        return _from_ratio_table(source, n, to_finite(columns["mean"])), None
+    elif sums := _ratio_sums(source, n):
+        return _from_ratio_table(source, n, to_finite(columns["mean"]), sums), None
     else:
         moments = _from_means(n, columns)
     return Parts(_with_gaps(moments)), lost
@@ -197,12 +197,12 @@ def _moments(n: Floats, mean: Floats, squares: Floats, cubes: Floats) -> Moments
     return lines._replace(cubes=np.where(np.isnan(cubes), implied, cubes))
 
 
-def _is_of_ratios(source: Source, n: Floats) -> bool:
-    """In a table that has ratios beside means, the lines of a mean leave the sums empty."""
+def _ratio_sums(source: Source, n: Floats) -> list[Floats] | None:
+    """None for lines of a mean. In a table that has ratios too, they leave these columns empty."""
     if not ("sum_x" in source.columns and "sum_eex" in source.columns):
-        return False
-    sums = (to_finite(source.column("cells", name)) for name in RATIO_COLUMNS)
-    has_sums = ~np.isnan(list(sums)).all(axis=0)
+        return None
+    sums = [to_finite(source.column("cells", name)) for name in RATIO_COLUMNS]
+    has_sums = ~np.isnan(sums).all(axis=0)
     is_mean = ~has_sums & (n > 0) & pd.notna(source.column("cells", "mean").values)
     if has_sums.any() and is_mean.any():
         raise Note.BAD_VALUE.error(
@@ -211,11 +211,10 @@ def _is_of_ratios(source: Source, n: Floats) -> bool:
             "Otherwise make all the cells with the same denominator= and cluster=.",
             is_mean.argmax(),
         )
-    return bool(has_sums.any())
+    return sums if has_sums.any() else None
 
 
-def _from_ratio_table(source: Source, n: Floats, ratio: Floats) -> Parts:
-    sums = [to_finite(source.column("cells", name)) for name in RATIO_COLUMNS]
+def _from_ratio_table(source: Source, n: Floats, ratio: Floats, sums: list[Floats]) -> Parts:
     ratios = RatioSums(np.where(sums[1] == 0, 0.0, ratio), n, *sums)
     gap = np.isnan(np.sum(ratios, axis=0))
     moments = _with_gaps(ratios.linearised()._replace(mean=np.where(gap, np.nan, ratios.slope)))
