@@ -53,6 +53,9 @@ def listing(items: Iterable[str], most: int = 12) -> str:
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
 
 
+def plural(noun: str) -> str:
+    return noun + ("es" if noun.endswith("ch") else "s")
+
+
 def counted(count: float, noun: str) -> str:
-    plural = noun + ("es" if noun.endswith("ch") else "s")
-    return f"{int(count):,} {noun if count == 1 else plural}"
+    return f"{int(count):,} {noun if count == 1 else plural(noun)}"

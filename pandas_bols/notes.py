@@ -52,7 +52,7 @@ class Note(Enum):
     LOOKS_CUMULATIVE = Kind.FAULT, "The lines look like running totals."
     LOOKS_SUMMARISED = Kind.FAULT, "The rows were taken for units, but look like summaries."
     LOOKS_LIKE_RATE = Kind.FAULT, "The column of successes is named like a rate."
-    LOOKS_LIKE_SEM = Kind.FAULT, "The column given as std= is named like a standard error."
+    LOOKS_LIKE_SEM = Kind.FAULT, "The column of standard deviations is named like a standard error."
     DIGITS_LOST = Kind.FAULT, "The sums of squares are mostly rounding error."
     TIMES_IN_1970 = Kind.FAULT, "The times lie in 1970, so they were converted with a wrong unit."
     DIFFERS_BEFORE_EXPOSURE = (
@@ -82,7 +82,7 @@ class Note(Enum):
     FEW_EVENTS = Kind.CAUTION, "An arm has 5 events or fewer, so its p-values are rough."
     SMALL_CELLS = Kind.CAUTION, "An hc variance met a cell with under 20 rows, or few events."
     ARM_DROPPED_OUT = Kind.CAUTION, "An arm stopped getting traffic, so p-values may be too small."
-    NO_USABLE_BATCH = Kind.CAUTION, "No batch could be used, so the result is NaN."
+    NO_USABLE_BATCH = Kind.CAUTION, "No batch could be used, so there is no result."
     LOOKS_STARVED = Kind.CAUTION, "An arm is starved, so further looks have little power."
     PAST_PLAN = Kind.CAUTION, "The batch came after the last planned look."
     PRIOR_DOMINATES = Kind.CAUTION, "Arms with no event hold most of the probability of being best."
@@ -91,15 +91,18 @@ class Note(Enum):
     CLUSTERS_CROSS_ARMS = Kind.CAUTION, "Some clusters appear in several arms."
     LOOKS_LIKE_TOTAL = Kind.CAUTION, "A batch or an arm may be a total of the others. It was kept."
     BATCHES_TOO_FINE = Kind.CAUTION, "The batches may be timestamps or ids."
-    ONE_BATCH = Kind.CAUTION, "The pd.Grouper puts all rows into one batch."
+    ONE_BATCH = Kind.CAUTION, "The period is so long that all rows are one batch."
     ORDER_ASSUMED = Kind.CAUTION, "The order of the batches in time is a guess."
     OUTCOME_NOT_FOUND = Kind.CAUTION, "No column has the outcome's name, so summaries were read."
     COLUMN_UNCLEAR = Kind.CAUTION, "DuckDB may have renamed the column that was meant."
-    ALPHA_HIGH = Kind.CAUTION, "alpha is over 0.5, so it may have been meant as a confidence level."
-    FLOOR_UNUSED = Kind.CAUTION, "floor= has no effect without efficient batch weights."
+    ALPHA_HIGH = (
+        Kind.CAUTION,
+        "The error rate alpha is over 0.5, so it may have been meant as a confidence level.",
+    )
+    FLOOR_UNUSED = Kind.CAUTION, "The floor has no effect without efficient weights."
     GOAL_ASSUMED = Kind.CAUTION, "A guardrail passes only by a direction that was not given for it."
-    BELOW_FLOOR = Kind.CAUTION, "An arm got clearly less traffic than floor= guarantees."
-    ARM_REVIVED = Kind.CAUTION, "allocate() gives traffic to an arm that had been paused."
+    BELOW_FLOOR = Kind.CAUTION, "An arm got clearly less traffic than the floor guarantees."
+    ARM_REVIVED = Kind.CAUTION, "The next batch gives traffic to an arm that had been paused."
     EVENTS_UNMATCHED = (
         Kind.CAUTION,
         "Events match no exposed unit, or their ids are spelled otherwise.",
@@ -147,14 +150,17 @@ class Note(Enum):
     IMPOSSIBLE_COUNTS = Kind.ERROR, "There are more successes than units."
     IMPOSSIBLE_DIFFERENCE = Kind.ERROR, "Running totals shrink, so they cannot be differenced."
     REPEATED_CELLS = Kind.ERROR, "Lines of clusters or of running totals cannot be added up."
-    MISSING_VALUES = Kind.ERROR, "There are missing values, and the call has missing='raise'."
+    MISSING_VALUES = Kind.ERROR, "There are missing values, and the call forbids them."
     NO_ROWS = Kind.ERROR, "No complete row is left."
     ONE_ARM = Kind.ERROR, "There is only one arm, so there is nothing to compare."
     ORDER_UNKNOWN = Kind.ERROR, "The order of the batches is needed, and cannot be known."
-    CLUSTERS_SPAN_BATCHES = Kind.ERROR, "monitor() met clusters that have rows in later batches."
+    CLUSTERS_SPAN_BATCHES = (
+        Kind.ERROR,
+        "Repeated looks need clusters with no rows in later batches.",
+    )
 
     UNKNOWN_ARM = Kind.CALL_ERROR, "An argument names an arm that the experiment lacks."
-    NO_VARIANCE_GIVEN = Kind.CALL_ERROR, "variance= lacks one of the arms."
+    NO_VARIANCE_GIVEN = Kind.CALL_ERROR, "The known variances lack one of the arms."
     UNREADABLE_TIMES = Kind.CALL_ERROR, "The times cannot be read, or have several readings."
     NOT_BATCHES = Kind.CALL_ERROR, "The column of batches holds timestamps or ids."
     NOT_ARMS = Kind.CALL_ERROR, "The column of arms holds ids."

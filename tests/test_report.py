@@ -22,12 +22,12 @@ def rows(**rates):
     return pd.DataFrame({"batch": batch, "arm": np.take(["control", "new"], arm), **outcomes})
 
 
-def test_it_opens_with_the_title_the_cover_and_the_verdict():
+def test_it_opens_with_the_title_and_the_verdict():
     text = words(rows(outcome=(0.1, 0.12)).bols.report(title="Checkout"))
     assert text.startswith(
-        "Checkout ======== This covers 20,000 units in 4 batches, from 2 March 2026 to 5 March "
-        "2026. Ship 'new'."
+        "Checkout ======== Ship 'new'. End the experiment, and give all traffic to 'new'. It is"
     )
+    assert "This covers 20,000 units over 4 days, from 2 March 2026 to 5 March 2026." in text
     # The standard error is sqrt(0.09 / 10,000 + 0.1056 / 10,000), or 0.44 points.
     assert re.search(
         r"control 10,000 10.00% new 10,000 12.00% \+20.*\+2.00 points \(\+1.13 to \+2.87", text
@@ -165,14 +165,14 @@ def test_each_experiment_has_its_section_however_alike_the_names():
     assert re.findall("^## (.*)", report.to_markdown(), re.M) == names
     assert report.verdicts["g"].tolist() == names
     assert report.verdicts["verdict"][1] == "distrust"
-    assert "There is no result for outcome" in Page(report.to_html()).text
+    assert "There is no result. A value is infinite" in Page(report.to_html()).text
 
 
 def test_the_cover_of_weekly_batches_has_the_days_of_the_rows():
     df = rows(outcome=(0.1, 0.12)).rename(columns={"batch": "ts"})
     df["ts"] += (df["ts"] - df["ts"].min()) * 6
     text = words(df.bols.report(batch=pd.Grouper(key="ts", freq="W")))
-    assert "in 4 batches, from 2 March 2026 to 23 March 2026" in text
+    assert "over 4 weeks, from 2 March 2026 to 23 March 2026" in text
 
 
 def test_text_and_pictures_are_made_only_when_asked_for(df, monkeypatch):
@@ -183,5 +183,5 @@ def test_text_and_pictures_are_made_only_when_asked_for(df, monkeypatch):
     assert "Experiment report" in str(df.bols.report())
     with pytest.raises(NotImplementedError):
         df.bols.report().to_html()
-    monkeypatch.setattr("pandas_bols.report.sections.opening", refuse)
+    monkeypatch.setattr("pandas_bols.report.sections.Section.blocks", refuse)
     assert len(df.bols.report().verdicts) == 1

@@ -14,6 +14,8 @@ from pandas_bols.arrays.numeric import Bools, Floats, Ints
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.notes import EVERYTHING, Note, Scope
 
+ARMS = "{arms}"  # in a sentence: the report names there all the arms that have this sentence
+
 
 class Stage(Enum):
     """When a check runs, and what it gets."""
@@ -47,6 +49,7 @@ class Rows(NamedTuple):
     fault: Bools | bool = False  # where a failure is one, though the note is only a caution
     of_the_average: Bools | bool = False  # where that fault is only that the average misleads
     is_fact: bool = False  # whether the sentences only tell, and raise no doubt
+    remark: list[str] | None = None  # what the report puts in brackets after each of the ARMS
 
 
 LazyRows: TypeAlias = Callable[[], Rows]  # only `diagnose` and the report ask for them
@@ -103,11 +106,11 @@ def arm_rows(
     statistic: Floats | None = None,
     p_value: Floats | None = None,
 ) -> Rows:
-    """The `sentence` is for the rows that are not ok. It may have {arm} and {detail} in it."""
+    """The `sentence` is for the rows that are not ok. It may have {arms} and {detail} in it."""
     details, unknown = list(detail), np.full(len(arms), np.nan)
     sentences = [""] * len(arms)
     for i in np.flatnonzero(~ok):
-        sentences[i] = sentence.format(arm=table.name_arm(arms[i]), detail=details[i])
+        sentences[i] = sentence.format(arms=ARMS, detail=details[i])
     statistic, p_value = (unknown if values is None else values for values in (statistic, p_value))
     groups, codes = table.arm_groups[arms], table.arm_codes[arms]
     return Rows(groups, codes, statistic, p_value, ok, details, sentences)

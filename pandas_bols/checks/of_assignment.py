@@ -42,9 +42,10 @@ def propensity_mismatch(result: Result) -> Assessment:
             else "too few units to tell"
             for count, implied in zip(observed, expected, strict=True)
         )
-        sentence = "The count of {arm} does not fit the propensities: {detail}."
+        sentence = "The propensities do not fit the count of {arms}."
         ratio = safe_divide(observed, expected)
-        return arm_rows(table, np.arange(len(p)), ~mismatch, detail, sentence, ratio, p)
+        measured = arm_rows(table, np.arange(len(p)), ~mismatch, detail, sentence, ratio, p)
+        return measured._replace(remark=measured.detail)
 
     if not mismatch.any():
         return passed(rows)

@@ -7,6 +7,7 @@ from scipy.special import chdtrc
 
 from pandas_bols.arrays.numeric import Bools, Floats, pick, safe_divide
 from pandas_bols.checks.check import (
+    ARMS,
     Assessment,
     Row,
     Rows,
@@ -70,7 +71,7 @@ def varying_effect(result: Result) -> Assessment:
         measured = arm_rows(table, arms, ~moves, detail, "", test.statistic, p)
         # At the level alpha the row fails in 1 healthy experiment of 20, which is not worth saying.
         for i in np.flatnonzero(varies):
-            measured.sentence[i] = f"The effect of {table.name_arm(arms[i])} {how[i]}."
+            measured.sentence[i] = f"The effect of {ARMS} {how[i]}."
         return measured._replace(fault=how != _VARIES, of_the_average=how == _REVERSES)
 
     if not varies.any():

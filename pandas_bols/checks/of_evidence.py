@@ -4,6 +4,7 @@ import numpy as np
 
 from pandas_bols.arrays.numeric import safe_divide
 from pandas_bols.checks.check import (
+    ARMS,
     PASSED,
     Assessment,
     Row,
@@ -43,12 +44,12 @@ def few_events(result: Result) -> Assessment:
 
     def rows() -> Rows:
         detail = (f"{counted(each, 'event')}; over {FEW_EVENTS} needed" for each in count)
-        sentence = "There are too few events in {arm} for reliable intervals: {detail}."
+        sentence = f"There are too few events in {ARMS}. Reliable intervals need over {FEW_EVENTS}."
         every_arm = np.arange(len(count))
         measured = arm_rows(study.table, every_arm, count > FEW_EVENTS, detail, sentence, count)
         for arm, text in outliers().items():
             measured.sentence[arm] = f"The intervals are rough, since {text} outweighs the rest."
-        return measured
+        return measured._replace(remark=[counted(each, "event") for each in count])
 
     few = (count <= FEW_EVENTS)[arms] & (effects.n_batches > 0)
     rough = np.asarray(few.any(axis=0))

@@ -46,9 +46,10 @@ def carry_join_notes(reading: Reading) -> None:
                 group, place = _places(reading, join)
                 scope = Scope(group[np.isin(place, [*experiments, -1])])
                 if np.any(place < 0):
-                    said += (
-                        " That may be about another experiment: keep "
-                        f"{listing(map(show, join.keys))} in the frame unchanged, to tell."
+                    said = (
+                        "this may be about another experiment: keep "
+                        f"{listing(map(show, join.keys))} in the frame unchanged, to tell. "
+                        f"In {_name(join)}, {message}"
                     )
             if scope.groups is None or len(scope.groups):
                 source.notes.add(note, said, scope, has_warned=note.kind is not Kind.FAULT)
@@ -86,8 +87,8 @@ def _may_differ_by_design(reading: Reading) -> bool:
     Row(
         "join",
         12,
-        "whether the join of exposures and events lost or made up any, since the frame does not "
-        "have the record that attribute() leaves",
+        "whether the join of exposures and events lost or made up any, which needs the record of "
+        "that join",
     ),
 )
 def recorded_join(reading: Reading) -> Assessment:
@@ -117,8 +118,8 @@ def recorded_join(reading: Reading) -> Assessment:
     Row(
         "alike_before",
         13,
-        "whether the arms' users were alike before their exposure, which needs arm= in "
-        "attribute(), and users who were assigned one by one with equal chances",
+        "whether the arms' users were alike before their exposure, which needs a join that was "
+        "told their arms, and users who were assigned one by one with equal chances",
     ),
 )
 def arms_were_compared(reading: Reading) -> Assessment:

@@ -8,6 +8,7 @@ import numpy as np
 from pandas_bols.arrays.layout import Layout
 from pandas_bols.arrays.numeric import Bools, Floats, Ints, safe_divide, sum_by
 from pandas_bols.checks.check import (
+    ARMS,
     PASSED,
     Assessment,
     Row,
@@ -90,8 +91,9 @@ def batches_left_out(result: Result) -> Assessment:
             f"{total - count:,.0f} of {counted(total, 'batch')} left out"
             for count, total in zip(used, batches, strict=True)
         )
-        sentence = "Not every batch could be used for {arm}: {detail}."
+        sentence = "Not every batch could be used for {arms}."
         measured = arm_rows(table, arms[0], ~lacking, detail, sentence, used)
+        remark = measured.detail.copy()
         if lacking.any():
             gaps, of_arm = _gaps(table), defaultdict(list)
             for gap, arm in enumerate(gaps.arm):
@@ -99,8 +101,8 @@ def batches_left_out(result: Result) -> Assessment:
             for i in np.flatnonzero(lacking):
                 own = (gaps.describe(table, gap) for arm in arms[:, i] for gap in of_arm[arm])
                 if causes := listing(own, MOST_NAMED):
-                    measured.sentence[i] = f"{measured.sentence[i][:-1]}, as {causes}."
-        return measured
+                    remark[i] += f", as {causes}"
+        return measured._replace(remark=remark)
 
     if not lacking.any():
         return passed(rows)
@@ -193,9 +195,8 @@ def starved(diagnosis: Diagnosis) -> Assessment:
         gaps = _gaps(table)  # an arm that is switched off is not starved
         off = sum_by(1.0 * (gaps.stop - gaps.start), gaps.arm, arms.size)
         for arm in np.flatnonzero(thin > off):
-            name, words = table.name_arm(arm), amount(arm, off[arm])
-            measured.sentence[arm] = f"{name} was starved of traffic: it had {words}."
-        return measured
+            measured.sentence[arm] = f"Hardly any traffic went to {ARMS}."
+        return measured._replace(remark=list(map(amount, every_arm, off)))
 
     return passed(rows)
 

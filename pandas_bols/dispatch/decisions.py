@@ -42,14 +42,14 @@ def decide(sources: list[Source], metrics: list[Metric]) -> pd.DataFrame:
 def decided(
     sources: list[Source], metrics: list[Metric], examine: Examine, names: list[list[str]]
 ) -> Decided:
-    """`names` are those of the frames that `examine` makes, for each outcome."""
+    """`names` are of each outcome's further frames: what `examine` makes, and "looks"."""
     call, keys = sources[0].call, sources[0].groups.names
     done: dict[int, Attempt] = {}
     # The deciding outcome comes last, since it needs to know what the guardrails have shown.
     for i in sorted(range(len(metrics)), key=lambda i: metrics[i].decides):
         guards = [done[j].frames["standings"] for j in done if metrics[j].counts]
         own = ["standings", "doubts", "decision"] if metrics[i].decides else ["standings", "doubts"]
-        method = partial(_frames, metrics[i], guards, examine)
+        method = partial(_frames, metrics[i], guards, examine, "looks" in names[i])
         done[i] = past_failures(method, sources[i], [*names[i], *own])
     attempts = [done[i] for i in range(len(metrics))]
 
@@ -65,7 +65,9 @@ def decided(
     return Decided(frame, experiments, verdicts, attempts, said)
 
 
-def _frames(metric: Metric, guards: list[pd.DataFrame], examine: Examine, source: Source) -> Frames:
+def _frames(
+    metric: Metric, guards: list[pd.DataFrame], examine: Examine, with_looks: bool, source: Source
+) -> Frames:
     reading = methods.read_experiments(source)
     study = pipeline.estimate(reading)
     result = pipeline.test(study, pipeline.control_contrasts(study))
@@ -74,6 +76,8 @@ def _frames(metric: Metric, guards: list[pd.DataFrame], examine: Examine, source
     made = examine(metric, reading, result)
 
     claims = claims_of(_looks(metric, source, result), metric, plan_of(reading, study))
+    if with_looks:
+        made["looks"] = arm_table.looks_frame(claims)
     sections = diagnosis.sections_of(study.table)
     made["doubts"] = diagnosis.doubts_frame(study.table, sections)
     has_fault, misleads = (
@@ -89,7 +93,7 @@ def _frames(metric: Metric, guards: list[pd.DataFrame], examine: Examine, source
         rows[claims.looks.contrast_of_row[decision.row]] = decision.row
         made["decision"] = arm_table.decision_frame(claims, decision)
         more = arm_table.fading_columns(claims, fading)
-    more |= arm_table.standing_columns(claims, rows, outlook, has_fault | misleads)
+    more |= arm_table.standing_columns(reading, claims, rows, outlook, has_fault | misleads)
     shown = claims.looks._replace(
         z_weight=claims.weights_until(rows), critical=claims.looks.critical[rows]
     )

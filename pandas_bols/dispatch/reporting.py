@@ -22,6 +22,8 @@ FRAMES = ["test", "effects", "lifts", "best", "diagnose", "cells"]
 def report(sources: list[Source], metrics: list[Metric], title: str | None) -> Report:
     options, keys = sources[0].call.options, sources[0].groups.names
     names = [FRAMES if _is_judged(metric, options) else [*FRAMES, "arms"] for metric in metrics]
+    if options.is_running:
+        names = [[*own, "looks"] for own in names]
     decision = decided(sources, metrics, _frames, names)
     for metric, attempt in zip(metrics, decision.attempts, strict=True):
         if _is_judged(metric, options):
@@ -43,6 +45,7 @@ def report(sources: list[Source], metrics: list[Metric], title: str | None) -> R
         _frame=decision.frame,
         _experiments=decision.experiments,
         _verdicts=decision.verdicts,
+        _looks=[one.frames["looks"] for one in decision.attempts if options.is_running],
     )
 
 

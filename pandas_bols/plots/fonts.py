@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from pandas_bols.errors import listing, warn
 from pandas_bols.notes import Note
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.artist import Artist
 
 
-def cover_glyphs(axes: list[Axes]) -> None:
+def cover_glyphs(artists: Iterable[Artist]) -> None:
     """Add an installed font that has them. If there is none, warn once."""
     from matplotlib import font_manager, rcParams
     from matplotlib.text import Text
 
-    texts = [text for ax in axes for text in ax.findobj(Text) if not text.get_text().isascii()]
+    texts = [text for one in artists for text in one.findobj(Text) if not text.get_text().isascii()]
     missing = {char for text in texts for char in text.get_text() if not char.isascii()}
     for family in rcParams["font.family"] if missing else ():
         missing = _lacking(

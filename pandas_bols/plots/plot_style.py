@@ -90,13 +90,13 @@ def picture(
     if ax is None and axes[0].get_ylabel().startswith(
         "arm"
     ):  # a row for each: as high as they need
-        figure.set_figheight(sum(map(_height_of_rows, axes)))
+        figure.set_figheight(sum(map(height_of_rows, axes)))
     cover_glyphs(axes)
     first: Axes = axes[0] if ax is None else ax
     return first
 
 
-def _height_of_rows(ax: Axes) -> float:
+def height_of_rows(ax: Axes) -> float:
     lines = [label.get_text().count("\n") + 1 for label in ax.get_yticklabels()]
     return 1.8 + len(lines) * (0.08 + 0.17 * max(lines))
 

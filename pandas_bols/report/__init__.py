@@ -7,17 +7,18 @@ from pathlib import Path
 
 import pandas as pd
 
+from pandas_bols.arrays.numeric import Ints
 from pandas_bols.decision.claims import Metric
 from pandas_bols.options import Goal, Options
 from pandas_bols.plots import plot_style
 from pandas_bols.plots.plot_style import Caption
-from pandas_bols.report import document, sections
-from pandas_bols.report.document import Block, Heading, Table
+from pandas_bols.report import document, overview
+from pandas_bols.report.document import Block, Heading
 from pandas_bols.report.experiments import Experiment
+from pandas_bols.report.pictures import Pictures
+from pandas_bols.report.sections import Section
 from pandas_bols.report.verdicts import Verdict
 from pandas_bols.results.tidy import matching_rows, own_columns
-
-MOST_PICTURED = 10  # experiments of one report
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,6 +45,7 @@ class Report:
     _frame: pd.DataFrame
     _experiments: list[Experiment]
     _verdicts: list[Verdict]
+    _looks: list[pd.DataFrame]  # for each metric of a running experiment
 
     @property
     def caption(self) -> Caption:
@@ -85,21 +87,35 @@ class Report:
 
     def _blocks(self) -> Iterator[Block]:
         yield Heading(1, self.title)
-        keys, level = self._frame.iloc[:, : len(self.keys)], 3 if self.keys else 2
-        names = [", ".join(map(str, labels)) for labels in keys.to_numpy(object)]
-        if len(names) > 1:
-            headlines = (verdict.headline for verdict in self._verdicts)
-            yield Table([["Experiment", "Verdict"], *map(list, zip(names, headlines, strict=True))])
-        experiment_of_cell = matching_rows(self.cells.iloc[:, : len(self.keys)], keys)
-        for number, (outcomes, _) in enumerate(self._experiments):
+        keys = self._frame.iloc[:, : len(self.keys)]
+        entries = overview.entries(self.title, keys, self._experiments, self._verdicts)
+        is_one_of_many, level = len(entries) > 1, 3 if self.keys else 2
+        said_above = overview.shared_notes(entries, self.options) if is_one_of_many else []
+        if is_one_of_many:
+            yield from overview.opening(entries, self.options)
+            yield from said_above
+        pictured = overview.most_urgent_first(entries)[: overview.MOST_PICTURED]
+        data = [self.cells, *self._looks]
+        numbers = [_experiment_of_rows(frame, keys) for frame in data]
+        for entry in entries:
             if self.keys:
-                yield Heading(2, names[number])
-            yield from sections.opening(outcomes, self._verdicts[number], self.options)
-            yield from sections.results(outcomes, self.options, level)
-            yield from sections.doubts(outcomes, self.options, level)
-            if number < MOST_PICTURED:
-                cells = own_columns(self.cells[experiment_of_cell == number], self.keys)
-                yield from sections.pictures(outcomes, cells, self.options, level)
+                yield Heading(2, entry.name, entry.anchor if is_one_of_many else "")
+            pictures = None
+            if any(entry is one for one in pictured):
+                cells, *looks = (
+                    own_columns(frame[rows == entry.number], self.keys)
+                    for frame, rows in zip(data, numbers, strict=True)
+                )
+                of_metrics = dict(zip(self.metrics, looks, strict=False))
+                pictures = Pictures(
+                    entry.experiment, entry.verdict, self.options, cells, of_metrics
+                )
+            section = Section(entry.experiment, entry.verdict, self.options, level, pictures)
+            yield from (block for block in section.blocks() if block not in said_above)
+
+
+def _experiment_of_rows(frame: pd.DataFrame, keys: pd.DataFrame) -> Ints:
+    return matching_rows(frame.iloc[:, : keys.shape[1]], keys)
 
 
 def _written(text: str, path: str | Path | None) -> str:

@@ -3,7 +3,7 @@
 import base64
 import re
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import NamedTuple, TypeAlias
 
@@ -13,7 +13,9 @@ STYLE = """
   overflow-wrap: anywhere}
 .bols h1 {font-size: 1.6em; line-height: 1.2; margin-bottom: .3em}
 .bols h2 {font-size: 1.25em; margin-top: 1.6em}
+.bols h3 {font-size: 1.05em; margin-top: 1.4em}
 .bols .verdict {border-left: 6px solid #888; background: #8881; padding: .6em 1em; margin: 1em 0}
+.bols .verdict span {display: block; font-weight: 600; opacity: .75}
 .bols .verdict strong {display: block; font-size: 1.3em}
 .bols .ship {border-color: #009e73} .bols .keep_control {border-color: #0072b2}
 .bols .too_early {border-color: #e69f00} .bols .distrust {border-color: #d55e00}
@@ -21,16 +23,22 @@ STYLE = """
 .bols table {border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums}
 .bols td, .bols th {border-bottom: 1px solid #8886; padding: .3em .6em; text-align: right;
   overflow-wrap: normal}
-.bols td:first-child, .bols th:first-child {text-align: left; overflow-wrap: anywhere;
-  min-width: 5em; padding-left: 0}
-.bols img {max-width: 100%}
-@media (max-width: 30em) {.bols table {font-size: 12px} .bols td, .bols th {padding: .3em}}
+.bols td:first-child, .bols th:first-child, .bols .words td, .bols .words th {text-align: left}
+.bols td:first-child, .bols th:first-child {min-width: 5em; padding-left: 0}
+.bols td:first-child, .bols .words td:nth-child(2) {overflow-wrap: anywhere; min-width: 6em}
+.bols td span {display: inline-block}
+.bols ul {padding-left: 1.2em}
+.bols img {display: block; width: 36em; max-width: 100%; margin-top: 1em}
+.bols .caption {font-size: 14px; opacity: .75; margin-top: .2em}
+@media (max-width: 30em) {.bols {padding: 0 .3em} .bols table {font-size: 12px}
+  .bols td, .bols th {padding: .3em}}
 """
 
 
 class Heading(NamedTuple):
     level: int
     text: str
+    anchor: str = ""  # for links to it
 
 
 class Paragraph(NamedTuple):
@@ -39,23 +47,27 @@ class Paragraph(NamedTuple):
 
 class Decision(NamedTuple):
     kind: str
+    progress: str  # of a running experiment
     headline: str
     text: str
 
 
 class Bullets(NamedTuple):
     items: list[str]
+    lead: str = ""  # the sentence that they follow
 
 
 class Table(NamedTuple):
     rows: list[list[str]]  # the first is the header
+    links: Sequence[str] = ()  # from each row's first cell, to these anchors
 
 
 class Picture(NamedTuple):
     """Only the page shows these."""
 
-    heading: Heading
+    caption: str
     png: Callable[[], bytes]
+    heading: Heading | None = None  # if it is all that its section has
 
 
 Block: TypeAlias = Heading | Paragraph | Decision | Bullets | Table | Picture
@@ -74,14 +86,16 @@ def _text(block: Heading | Paragraph | Decision | Bullets | Table) -> str:
     if isinstance(block, Heading):
         return f"{block.text}\n{'=-~'[block.level - 1] * min(len(block.text), WIDTH)}"
     if isinstance(block, Decision):
-        return fill(f"{block.headline} {block.text}")
+        return fill(f"{block.progress} {block.headline} {block.text}".strip())
     if isinstance(block, Bullets):
-        return "\n".join(fill(f"- {item}", "  ") for item in block.items)
+        items = "\n".join(fill(f"- {item}", "  ") for item in block.items)
+        return f"{fill(block.lead)}\n\n{items}".lstrip()
     if isinstance(block, Paragraph):
         return fill(block.text)
     rows = [[" ".join(cell.splitlines()) for cell in row] for row in block.rows]
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    padded = ([row[0].ljust(first), *map(str.rjust, row[1:], widths)] for row in rows)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    others = str.ljust if block.links else str.rjust
+    padded = ([row[0].ljust(widths[0]), *map(others, row[1:], widths[1:])] for row in rows)
     return "\n".join("  ".join(row).rstrip() for row in padded)
 
 
@@ -104,15 +118,19 @@ def _plain(text: str) -> str:
 
 def _markdown(block: Heading | Paragraph | Decision | Bullets | Table) -> str:
     if isinstance(block, Heading):
-        return f"{'#' * block.level} {_plain(block.text)}"
+        anchor = f'<a id="{block.anchor}"></a>\n\n' if block.anchor else ""
+        return f"{anchor}{'#' * block.level} {_plain(block.text)}"
     if isinstance(block, Decision):
-        return f"**{_plain(block.headline)}** {_plain(block.text)}"
+        return f"{_plain(block.progress)} **{_plain(block.headline)}** {_plain(block.text)}".strip()
     if isinstance(block, Bullets):
-        return "\n".join(f"- {_plain(item)}" for item in block.items)
+        items = "\n".join(f"- {_plain(item)}" for item in block.items)
+        return f"{_plain(block.lead)}\n\n{items}".lstrip()
     if isinstance(block, Paragraph):
         return _plain(block.text)
     header, *body = (list(map(_plain, row)) for row in block.rows)
-    rule = ["---", *["---:"] * (len(header) - 1)]
+    for row, anchor in zip(body, block.links, strict=False):
+        row[0] = f"[{row[0]}](#{anchor})"
+    rule = ["---", *["---" if block.links else "---:"] * (len(header) - 1)]
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *body))
 
 
@@ -122,20 +140,38 @@ def as_html(blocks: Iterable[Block]) -> str:
 
 
 def _html(block: Block) -> str:
-    def tagged(tag: str, texts: Iterable[str]) -> str:
-        return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
-
     if isinstance(block, Heading):
-        return tagged(f"h{block.level}", [block.text])
+        anchor = f' id="{block.anchor}"' if block.anchor else ""
+        return f"<h{block.level}{anchor}>{escape(block.text)}</h{block.level}>"
     if isinstance(block, Decision):
-        headline = tagged("strong", [block.headline])
-        return f'<p class="verdict {block.kind}">{headline} {escape(block.text)}</p>'
+        progress = _tagged("span", [block.progress] if block.progress else [])
+        headline = _tagged("strong", [block.headline])
+        return f'<p class="verdict {block.kind}">{progress} {headline} {escape(block.text)}</p>'
     if isinstance(block, Bullets):
-        return f"<ul>{tagged('li', block.items)}</ul>"
+        lead = _tagged("p", [block.lead] if block.lead else [])
+        return f"{lead}<ul>{_tagged('li', block.items)}</ul>"
     if isinstance(block, Paragraph):
-        return tagged("p", [block.text])
+        return _tagged("p", [block.text])
     if isinstance(block, Table):
-        rows = (f"<tr>{tagged('td' if i else 'th', row)}</tr>" for i, row in enumerate(block.rows))
-        return f'<div class="table"><table>{"".join(rows)}</table></div>'
+        return _html_table(block)
     source = f"data:image/png;base64,{base64.b64encode(block.png()).decode()}"
-    return f'{_html(block.heading)}\n<img alt="{escape(block.heading.text)}" src="{source}">'
+    caption = escape(block.caption)
+    heading = _html(block.heading) if block.heading else ""
+    return f'{heading}<img alt="{caption}" src="{source}">\n<p class="caption">{caption}</p>'
+
+
+def _tagged(tag: str, texts: Iterable[str]) -> str:
+    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+
+def _html_table(table: Table) -> str:
+    header, *body = table.rows
+    # On a narrow screen, a cell breaks before its interval rather than within it.
+    cells = [
+        [re.sub(r"(?<= )\(.*\)$", r"<span>\g<0></span>", escape(c)) for c in row] for row in body
+    ]
+    for row, anchor in zip(cells, table.links, strict=False):
+        row[0] = f'<a href="#{anchor}">{row[0]}</a>'
+    rows = [_tagged("th", header), *("".join(f"<td>{cell}</td>" for cell in row) for row in cells)]
+    lines, kind = "".join(f"<tr>{row}</tr>" for row in rows), "words" if table.links else "figures"
+    return f'<div class="table {kind}"><table>{lines}</table></div>'

@@ -8,6 +8,8 @@ import pandas as pd
 
 from pandas_bols.decision.claims import Metric
 from pandas_bols.notes import BY_CODE
+from pandas_bols.report.doubts import Doubt, merged
+from pandas_bols.report.nouns import Nouns
 from pandas_bols.results.diagnosis import Bearing
 from pandas_bols.results.tidy import numbered, own_columns
 
@@ -37,17 +39,13 @@ class Outcome(NamedTuple):
         """Whether the arm is within this guardrail only by a goal that was not given for it."""
         return bool(arm["above"] and not (self.metric.goal_is_given or arm["small"]))
 
-    def said(self, bearing: Bearing) -> list[Record]:
-        """The doubts that have this bearing on the verdict."""
-        return [doubt for doubt in self.doubts if doubt["bearing"] == bearing]
-
-    def faults(self) -> dict[str, str]:
-        """The sentence of each fault, with its code."""
-        if not self.failed:
-            faults = [*self.said(Bearing.FAULT), *self.said(Bearing.MISLEADS)]
-            return {doubt["sentence"]: doubt["code"] for doubt in faults}
-        code = self.arms[0]["notes"]
-        return {f"There is no result for {self.metric.text}. {BY_CODE[code].meaning}": code}
+    def said(self, *bearings: Bearing) -> list[Doubt]:
+        """What the checks say that has one of these bearings on the verdict."""
+        if self.failed:  # that is its one fault
+            code = self.arms[0]["notes"]
+            fault = Doubt(Bearing.FAULT, code, BY_CODE[code].meaning, False, {})
+            return [fault] if Bearing.FAULT in bearings else []
+        return merged(row for row in self.doubts if row["bearing"] in bearings)
 
 
 class Experiment(NamedTuple):
@@ -61,6 +59,17 @@ class Experiment(NamedTuple):
     @property
     def guardrails(self) -> list[Outcome]:
         return [outcome for outcome in self.outcomes if outcome.metric.margin is not None]
+
+    @property
+    def shown(self) -> list[Outcome]:
+        """Those that have figures."""
+        return [outcome for outcome in self.outcomes if not outcome.failed]
+
+    @property
+    def nouns(self) -> Nouns:
+        shown = sorted(self.shown, key=lambda outcome: not outcome.metric.decides)
+        row = shown[0].arms[0] if shown else None
+        return Nouns(row["unit_noun"], row["batch_noun"]) if row else Nouns()
 
     @property
     def has_result(self) -> bool:

@@ -1,4 +1,4 @@
-"""What to do about a verdict of "too early": how long to wait, or the way out."""
+"""What to do about a verdict and, if it is too early, how long to wait or the way out."""
 
 import math
 from collections.abc import Iterator
@@ -7,42 +7,87 @@ from pandas_bols.decision.outlook import gain_can_be_shown
 from pandas_bols.errors import counted
 from pandas_bols.options import Options
 from pandas_bols.report.experiments import Experiment
-from pandas_bols.report.wording import quoted, rough
+from pandas_bols.report.wording import joined, quoted, rough
 from pandas_bols.results.arm_table import SCALES
 from pandas_bols.stats.forecast import POWER
 
 
+def action(experiment: Experiment, verdict: str, options: Options) -> Iterator[str]:
+    """What the page tells its reader to do. The sentences of `next_step` follow it."""
+    nouns, cause = experiment.nouns, experiment.decision.get("cause")
+    if verdict == "distrust":
+        yield "Do not act on these figures. Ask whoever made this page to look into the cause."
+    elif verdict in ("ship", "keep_control"):
+        arm = experiment.leader if verdict == "ship" else experiment.main.arms[0]
+        yield f"End the experiment, and give all traffic to {quoted(arm['arm'])}."
+        if ahead := experiment.arm("contender"):
+            yield f"To learn whether {quoted(ahead['arm'])} is better still, let it run instead."
+        elif options.planned is not None and experiment.decision["batches_left"] > 0:
+            yield "There is no need to wait for the plan's end."
+    elif cause == "waiting" and not options.is_running:
+        yield "Change nothing yet."
+    elif cause == "waiting" and gain_can_be_shown(experiment.main.metric, options):
+        when = "at the plan's end" if experiment.decision["must_wait"] else nouns.next_look
+        yield f"Let the experiment run, and look again {when}."
+    if verdict == "too_early" and (harmful := harmful_arms(experiment)):
+        yield f"Consider pausing {joined(harmful)}, for breaking a guardrail."
+
+
+def harmful_arms(experiment: Experiment) -> list[str]:
+    arms = (arm for outcome in experiment.guardrails for arm in outcome.treatments if arm["below"])
+    return list(dict.fromkeys(quoted(arm["arm"]) for arm in arms))
+
+
 def next_step(experiment: Experiment, options: Options) -> Iterator[str]:
-    cause = experiment.decision["cause"]
+    cause, batches = experiment.decision["cause"], experiment.nouns.batches
     if cause == "fading":
-        yield "To learn whether a gain remains, test it afresh, without the batches so far."
+        yield f"To learn whether a gain remains, test it afresh, without the {batches} so far."
     elif cause == "starved":
         yield from _even_run(experiment, options)
     elif cause == "waiting" and not gain_can_be_shown(experiment.main.metric, options):
-        yield f"With alternative={options.alternative!r} and this goal, no gain can be shown."
+        yield "The test is one-sided and looks only for harm, so no gain can be shown."
     elif cause == "waiting" and options.planned is not None:
         yield from _rest_of_plan(experiment, options)
     elif cause == "waiting":
         yield from _open_end(experiment, options)
 
 
+def keywords_to_try(experiment: Experiment, options: Options) -> Iterator[str]:
+    """For the analyst who is waiting. The page leaves these out."""
+    metric = experiment.main.metric
+    if experiment.decision["cause"] != "waiting":
+        return
+    if not gain_can_be_shown(metric, options):
+        yield f"Check alternative={options.alternative!r} against the goal."
+    elif not options.is_running:
+        yield (
+            "To look after every batch, give the plan's length as planned=, or horizon= if there "
+            "is no end date."
+        )
+    elif options.planned is not None:
+        if options.batch is None:
+            yield "To look every day, give the days as batch=."
+    elif options.alternative == "two-sided" and not math.isfinite(metric.ceiling):
+        yield "To stop waiting once any gain is too small to matter, give min_effect=."
+
+
 def _even_run(experiment: Experiment, options: Options) -> Iterator[str]:
-    dropped = experiment.arm("dropped") or experiment.leader
-    yield f"More batches will not settle it, since {quoted(dropped['arm'])} gets almost no traffic."
+    dropped, nouns = experiment.arm("dropped") or experiment.leader, experiment.nouns
+    name = quoted(dropped["arm"])
+    yield f"More {nouns.batches} will not settle it, since {name} gets almost no traffic."
     batches, gain = experiment.decision["even_batches"], experiment.decision["even_gain"]
-    length = f" for {counted(batches, 'batch')}" if math.isfinite(batches) else ""
+    length = f" for {counted(batches, nouns.batch)}" if math.isfinite(batches) else ""
     pair = f"{quoted(experiment.leader['arm'])} and {quoted(experiment.main.arms[0]['arm'])}"
-    yield f"Split the traffic evenly between {pair}{length}, and analyse those batches alone."
+    yield f"Split the traffic evenly between {pair}{length}."
+    yield f"Analyse those {nouns.batches} alone."
     if length:
-        yield f"That {_can_find(experiment, options, gain)}."
+        yield f"Such a run {_can_find(experiment, options, gain)}."
 
 
 def _rest_of_plan(experiment: Experiment, options: Options) -> Iterator[str]:
     decision = experiment.decision
-    planned, left = decision["planned"], decision["batches_left"]
-    yield f"The plan has run for {planned - left:,.0f} of its {planned:,} batches."
     if options.batch is None:
-        yield "With batch=None all rows are one batch. To look every day, give the days as batch=."
+        yield "All the data were taken as one batch, however many days they cover."
     if decision["must_wait"]:
         return
     if math.isfinite(gain := decision["detectable"]):
@@ -52,17 +97,13 @@ def _rest_of_plan(experiment: Experiment, options: Options) -> Iterator[str]:
 
 
 def _open_end(experiment: Experiment, options: Options) -> Iterator[str]:
+    noun = experiment.nouns.batch
     if not options.is_running:
-        yield (
-            "This was a single look, and repeating it would find false winners. To look after "
-            "every batch, give the plan's length as planned=, or horizon= if there is no end date."
-        )
+        yield "This was a single look, and repeating it would find false winners."
     if options.alternative != "two-sided":
         yield "A one-sided test cannot rule out a gain, so with no plan the wait may never end."
-    elif options.is_running and not math.isfinite(experiment.main.metric.ceiling):
-        yield "To stop waiting once any gain is too small to matter, give min_effect=."
     if math.isfinite(more := experiment.decision["batches_left"]):
-        batches = counted(more, "more batch")
+        batches = counted(more, f"more {noun}")
         yield f"With no end date, a verdict is likely within {batches}{_assuming(options)}."
 
 

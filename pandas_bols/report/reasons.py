@@ -3,15 +3,12 @@
 import math
 from collections.abc import Iterator
 
-from pandas_bols.errors import counted
+from pandas_bols.errors import counted, plural
 from pandas_bols.inputs.table import MOST_NAMED
-from pandas_bols.notes import BY_CODE
 from pandas_bols.options import Options
 from pandas_bols.report.experiments import Experiment, Outcome, Record
-from pandas_bols.report.next_step import next_step
-from pandas_bols.report.wording import amount, as_in_interval, batch_name, change, names_are, quoted
+from pandas_bols.report.wording import amount, as_in_interval, change, names_are, quoted
 from pandas_bols.results.arm_table import SCALES
-from pandas_bols.results.diagnosis import Bearing
 
 MANY_ARMS = 3  # beside the control: from here on, the winner's estimate is clearly too large
 
@@ -22,6 +19,7 @@ class Reasons:
     def __init__(self, experiment: Experiment, options: Options) -> None:
         self.experiment, self.options, self.decision = experiment, options, experiment.decision
         self.main, self.leader = experiment.main, experiment.leader
+        self.nouns = experiment.nouns
         self.metric, self.scale = self.main.metric, SCALES[options.scale]
         self.cause, self.name = self.decision["cause"], quoted(self.leader["arm"])
         self.against = f"{quoted(self.main.arms[0]['arm'])} on {self.metric.text}"
@@ -37,12 +35,7 @@ class Reasons:
             main = (f"There can be no verdict before the plan's end, since {self._obstacle()}.",)
         else:
             main = *self._where_arms_stand(), *self._when(), *self._other_outcomes()
-        return [
-            *main,
-            *self._rival(),
-            *next_step(self.experiment, self.options),
-            *self._caveats(),
-        ]
+        return [*main, *self._rival(), *self._progress()]
 
     # The arm to ship.
 
@@ -65,7 +58,7 @@ class Reasons:
                 f"harm of up to {self._amount(-bar)} is tolerated."
             )
         seen, shown_in = self._change(self.main, self.leader), self.leader["as_of"]
-        when = "" if shown_in == self.decision["batch"] else f", as of {batch_name(shown_in)}"
+        when = "" if shown_in == self.decision["batch"] else f", as of {self.nouns.name(shown_in)}"
         yield f"The estimated change is {seen}{when}."
         is_near_bar = least - bar < self.metric.sign * self.leader[self.scale] - least
         if least > 0 and (is_near_bar or len(self.main.treatments) >= MANY_ARMS):
@@ -79,8 +72,8 @@ class Reasons:
         if also := [arm for arm in others if arm["above"] and not arm["fades"] and self._safe(arm)]:
             yield f"{names_are(also)} also {self._passes()}."
             yield (
-                f"{self.name} was picked by comparing the arms within batches, but that does not "
-                "show that it is the best."
+                f"{self.name} was picked by comparing the arms within {self.nouns.batches}, but "
+                "that does not show that it is the best."
             )
         ahead = self.experiment.arm("contender")
         if ahead and ahead is not self.experiment.arm("rival"):
@@ -94,9 +87,10 @@ class Reasons:
     # Every other verdict.
 
     def _obstacle(self) -> str:
+        unit, batches = self.nouns.unit, self.nouns.batches
         if self.decision["has_late_rows"]:
-            return "clusters come back, and so change their earlier batches"
-        return "the order of the batches is not known"
+            return f"{plural(unit)} come back, and so change their earlier {batches}"
+        return f"the order of the {batches} is not known"
 
     def _where_arms_stand(self) -> Iterator[str]:
         standing: dict[str, list[Record]] = {}
@@ -106,7 +100,7 @@ class Reasons:
                 standing.setdefault(self._standing(arm), []).append(arm)
         ended = self.cause == "plan_ended"
         if ended:
-            yield f"The plan of {counted(self.decision['planned'], 'batch')} is over."
+            yield f"The plan of {counted(self.decision['planned'], self.nouns.batch)} is over."
         yield from self._fading(standing.get("fading", []))
         if arms := standing.get("better"):
             state = "was not" if ended else "is not yet"
@@ -148,29 +142,37 @@ class Reasons:
 
     def _when(self) -> Iterator[str]:
         if not self.decision["is_latest"]:
-            yield f"This verdict was reached in {batch_name(self.decision['batch'])}."
+            yield f"This verdict was reached {self.nouns.during(self.decision['batch'])}."
         if self.cause != "fading":
             yield from self._since_then(self.main, self.leader)
+
+    def _progress(self) -> Iterator[str]:
+        if self.cause == "waiting" and self.options.planned is not None:
+            planned, left = self.decision["planned"], self.decision["batches_left"]
+            plan = counted(planned, self.nouns.batch)
+            yield f"The plan has run for {planned - left:,.0f} of its {plan}."
 
     def _dated(self, outcome: Outcome, arm: Record, seen: str) -> str:
         """An interval from an earlier look says which."""
         if math.isnan(arm["latest"]):
             return f"the change in {outcome.metric.text} is {seen}"
-        return f"the change in {outcome.metric.text} was {seen} as of {batch_name(arm['as_of'])}"
+        return (
+            f"the change in {outcome.metric.text} was {seen} as of {self.nouns.name(arm['as_of'])}"
+        )
 
     def _since_then(self, outcome: Outcome, arm: Record) -> Iterator[str]:
         if math.isfinite(arm["latest"]):
             metric, size = outcome.metric, as_in_interval(arm, self.scale, arm["latest"])
             is_beyond = metric.margin is not None and metric.sign * arm["latest"] < metric.bar
             beyond = ", which is beyond the margin" if is_beyond else ""
-            yield f"With the batches since then, the estimate is {size}{beyond}."
+            yield f"With the {self.nouns.batches} since then, the estimate is {size}{beyond}."
 
     def _fading(self, arms: list[Record]) -> Iterator[str]:
         for arm in [arm for arm in arms if arm["fades"]][:MOST_NAMED]:
             yield f"{quoted(arm['arm'])} was {self._passes()}, but that is fading."
             later = {self.scale + end: arm["later" + end] for end in ("", "_low", "_high")}
             if seen := self._change(self.main, arm | later):
-                yield f"In the later half of its batches, the change is {seen}."
+                yield f"In the later half of its {self.nouns.batches}, the change is {seen}."
 
     def _rival(self) -> Iterator[str]:
         """If `best` rules out the arm to ship or keep, this names the better one."""
@@ -181,13 +183,15 @@ class Reasons:
         if self.cause == "better":
             is_pending = not (rival["is_control"] or is_harmful or self._safe(rival))
             but = ", but has not been shown to keep within the guardrails" if is_pending else ""
-            yield f"{name} beats {self.name} on {text} in the batches that they share{but}."
+            shared = f"the {self.nouns.batches} that they share"
+            yield f"{name} beats {self.name} on {text} in {shared}{but}."
         elif not rival["above"] or rival["fades"] or self.metric.bar < 0:
             yield f"The data favour {name} over {self.against}, but not enough to ship it."
         elif is_harmful:
             yield f"{name} is better than {self.against}, but that does not make up for the harm."
         elif rival["small"]:
-            yield f"Later batches have shown that {name} is slightly better than {self.against}."
+            later = f"Later {self.nouns.batches}"
+            yield f"{later} have shown that {name} is slightly better than {self.against}."
 
     def _broken_guardrails(self) -> Iterator[str]:
         for guardrail, arm in self.harms[:MOST_NAMED]:
@@ -227,22 +231,6 @@ class Reasons:
         yield from self._since_then(outcome, arm)
         if outcome.passes_by_default(arm):
             yield f"Any {other} is allowed too, as no goal was given for {metric.text} itself."
-
-    def _caveats(self) -> list[str]:
-        """The doubts that could overturn the verdict. For a winner, those of other arms cannot."""
-        texts: list[str] = []
-        named = self.leader["arm"], (self.experiment.arm("via") or self.leader)["arm"]
-        for outcome in (self.main, *self.experiment.guardrails):
-            arms = [outcome.arms[0], *filter(None, map(outcome.find, named))]
-            codes = {-1, *(arm["arm_code"] for arm in arms)}
-            for doubt in outcome.said(Bearing.CAVEAT):
-                if self.cause != "better" or doubt["arm_code"] in codes:
-                    # A note with no row of its own has its warning as its text, which holds code.
-                    is_warning = doubt["check"] == doubt["code"]
-                    text = BY_CODE[doubt["code"]].meaning if is_warning else doubt["sentence"]
-                    is_own = outcome is not self.main and text not in texts
-                    texts.append(f"For {outcome.metric.text}: {text}" if is_own else text)
-        return list(dict.fromkeys(texts))[:MOST_NAMED]
 
     # Phrases. `c` may have moved the bar to either side of 0.
 

@@ -1,85 +1,167 @@
 """What a report says about one experiment, from the verdict down."""
 
-import io
-from collections.abc import Iterator
-from functools import partial
-from importlib.util import find_spec
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from pandas_bols.errors import counted
-from pandas_bols.inputs.table import MOST_NAMED
+from pandas_bols.errors import counted, plural
 from pandas_bols.options import Options
-from pandas_bols.plots import by_arm, over_time, plot_style
-from pandas_bols.plots.plot_style import Caption, Draw
-from pandas_bols.report.document import Block, Bullets, Decision, Heading, Paragraph, Picture, Table
-from pandas_bols.report.experiments import Outcome
-from pandas_bols.report.verdicts import Verdict
-from pandas_bols.report.wording import amount, batch_label, change, levels, period, sentence
+from pandas_bols.report.document import Block, Bullets, Decision, Heading, Paragraph, Table
+from pandas_bols.report.doubts import MOST_ARMS, Doubt
+from pandas_bols.report.experiments import Experiment, Outcome
+from pandas_bols.report.next_step import action
+from pandas_bols.report.pictures import Pictures
+from pandas_bols.report.verdicts import Verdict, could_overturn
+from pandas_bols.report.wording import amount, batch_label, change, joined, levels, sentence
 from pandas_bols.results.arm_table import SCALES
-from pandas_bols.results.diagnosis import Bearing
-
-MOST_ROWS = 50  # of a table of arms; the frames have all
-MOST_DOUBTS = 12  # of one kind of check, of which each arm may fail one
+from pandas_bols.results.diagnosis import GRAVE, Bearing
 
 
-def opening(outcomes: list[Outcome], verdict: Verdict, options: Options) -> Iterator[Block]:
-    main = next((outcome for outcome in outcomes if not outcome.failed), None)
-    if main is not None:
-        row, units = main.arms[0], sum(arm["n"] for arm in main.arms)
-        size = counted(units, "unit" if options.cluster is None else "cluster")
-        yield Paragraph(
-            f"This covers {size} {period(row['first'], row['last'], int(row['batches']))}."
+class Section(NamedTuple):
+    experiment: Experiment
+    verdict: Verdict
+    options: Options
+    level: int  # of its headings
+    pictures: Pictures | None
+
+    def blocks(self) -> Iterator[Block]:
+        yield from self._opening()
+        yield from self._results()
+        if self.experiment.shown:
+            yield from self._doubts()
+            yield from small_print(self.experiment, self.options)
+            yield from self.pictures.of_the_split(self.level) if self.pictures else ()
+
+    def _opening(self) -> Iterator[Block]:
+        experiment, verdict, nouns = self.experiment, self.verdict, self.experiment.nouns
+        steps = " ".join([*action(experiment, verdict.verdict, self.options), *verdict.next_step])
+        yield Decision(verdict.verdict, progress(experiment, self.options), verdict.headline, steps)
+        if verdict.reasons:
+            yield Paragraph(" ".join(map(sentence, verdict.reasons)))
+        if urgent := self._said(self._urgent):
+            is_fault = verdict.verdict == "distrust"
+            yield Bullets(urgent, "The cause:" if is_fault else "This could overturn the verdict:")
+        for main in sorted(experiment.shown, key=lambda outcome: not outcome.metric.decides)[:1]:
+            row, units = main.arms[0], counted(sum(arm["n"] for arm in main.arms), nouns.unit)
+            period = nouns.period(row["first"], row["last"], int(row["batches"]))
+            yield Paragraph(f"This covers {units} {period}.")
+
+    def _results(self) -> Iterator[Block]:
+        guardrails = [one for one in self.experiment.shown if one.metric.margin is not None]
+        for outcome in self.experiment.shown:
+            if outcome.metric.margin is None:
+                better = "lower" if outcome.metric.lower_is_better else "higher"
+                yield Heading(self.level, f"The arms on {outcome.metric.text} ({better} is better)")
+                yield from self._figures(outcome)
+        if guardrails:
+            yield Heading(self.level, "Guardrails")
+        for outcome in guardrails:
+            yield Paragraph(_margin(outcome, self.options))
+            yield from self._figures(outcome)
+
+    def _figures(self, outcome: Outcome) -> Iterator[Block]:
+        yield from self.pictures.of_the_arms(outcome) if self.pictures else ()
+        rows = _arm_rows(outcome, self.experiment.nouns.unit, self.options)
+        if self.options.is_running:
+            looks = {arm["as_of"] for arm in outcome.treatments}
+            if len(looks) > 1:
+                for row, arm in zip(rows, outcome.arms, strict=False):
+                    row["As of"] = "" if arm["is_control"] else batch_label(arm["as_of"])
+        yield Table([list(rows[0]), *(list(row.values()) for row in rows)])
+        if self.options.is_running and len(looks) == 1 and looks != {outcome.arms[0]["last"]}:
+            yield Paragraph(f"The intervals are as of {self.experiment.nouns.name(*looks)}.")
+        if (more := len(outcome.arms) - MOST_ARMS) > 0:
+            yield Paragraph(f"The table leaves out {counted(more, 'more arm')}.")
+
+    def _urgent(self, outcome: Outcome) -> list[Doubt]:
+        """What stands beside the verdict."""
+        if self.verdict.verdict == "distrust":
+            return outcome.said(*GRAVE) if outcome.metric.counts else []
+        return could_overturn(self.experiment, outcome)
+
+    def _doubts(self) -> Iterator[Block]:
+        def others(outcome: Outcome) -> list[Doubt]:
+            doubts, urgent = (
+                outcome.said(*GRAVE, Bearing.CAVEAT, Bearing.DOUBT),
+                self._urgent(outcome),
+            )
+            return [doubt for doubt in doubts if doubt not in urgent]
+
+        above = self._said(self._urgent)
+        doubts = [text for text in self._said(others) if text not in above]
+        yield Heading(self.level, "What else to distrust" if above else "What to distrust")
+        if doubts:
+            yield Bullets(doubts)
+        else:
+            yield Paragraph(f"Every {'other ' if above else ''}check that could be run has passed.")
+        yield from map(Paragraph, self._said(lambda outcome: outcome.said(Bearing.FACT)))
+
+    def _said(self, doubts_of: Callable[[Outcome], list[Doubt]]) -> list[str]:
+        """Each sentence once. It names the outcomes that it is true of, unless that is all."""
+        outcomes, nouns = self.experiment.outcomes, self.experiment.nouns
+        about: dict[str, dict[str, None]] = {}
+        for outcome in outcomes:
+            for doubt in doubts_of(outcome):
+                text = doubt.for_a_colleague(nouns)
+                text = f"There is no result. {text}" if outcome.failed else text
+                about.setdefault(text, {})[outcome.metric.text] = None
+        return [
+            text if len(names) == len(outcomes) else f"For {joined(list(names), MOST_ARMS)}: {text}"
+            for text, names in about.items()
+        ]
+
+
+def progress(experiment: Experiment, options: Options) -> str:
+    """Such as "Day 3 of 14." It is empty for a single look, or with no result."""
+    if not (options.is_running and experiment.has_result):
+        return ""
+    noun, seen = experiment.nouns.batch, int(experiment.main.arms[0]["batches"])
+    if options.planned is None:
+        return f"{noun.capitalize()} {seen:,}, with no end date."
+    planned, left = int(experiment.decision["planned"]), int(experiment.decision["batches_left"])
+    if seen > planned:
+        return f"{noun.capitalize()} {seen:,}, past the plan of {planned:,}."
+    return f"{noun.capitalize()} {planned - left:,} of {planned:,}."
+
+
+def small_print(experiment: Experiment, options: Options) -> list[Block]:
+    """How to read the tables, and what was not checked."""
+    nouns = experiment.nouns
+    validity = "and suppose that the experiment's length was fixed in advance"
+    if options.is_running:
+        validity = "however often you look"
+    blocks: list[Block] = [
+        Paragraph(
+            f"In brackets are {100 * (1 - options.alpha):g}% intervals, which hold for all arms of "
+            f"a table at once, {validity}. Arms are compared within {nouns.batches}, and their "
+            f"rates or means are adjusted to the same {nouns.batches}, so they can differ from raw "
+            "averages."
         )
-    reasons = verdict.reasons[:MOST_NAMED] if verdict.verdict == "distrust" else verdict.reasons
-    yield Decision(verdict.verdict, verdict.headline, " ".join(map(sentence, reasons)))
-
-
-def results(outcomes: list[Outcome], options: Options, level: int) -> Iterator[Block]:
-    shown = [outcome for outcome in outcomes if not outcome.failed]
-    plain = [outcome for outcome in shown if outcome.metric.margin is None]
-    for outcome in plain:
-        better = "lower" if outcome.metric.lower_is_better else "higher"
-        yield Heading(level, f"The arms on {outcome.metric.text} ({better} is better)")
-        yield from _arm_table(outcome, options)
-    if len(plain) < len(shown):
-        yield Heading(level, "Guardrails")
-    for outcome in shown:
-        if outcome.metric.margin is not None:
-            yield Paragraph(_margin(outcome, options))
-            yield from _arm_table(outcome, options)
-    if not shown:
-        return
-    validity = (
-        "and at every look. An arm's row is as of the look at which the verdict was reached, or "
-        "else the latest that shows what is claimed about it."
-        if options.is_running
-        else "and suppose that the experiment's length was fixed in advance."
-    )
-    yield Paragraph(
-        f"In brackets are {100 * (1 - options.alpha):g}% intervals, which hold for all arms of a "
-        f"table at once, {validity} Arms are compared within batches, and their rates or means "
-        "are adjusted to the same batches, so they can differ from raw averages."
-    )
+    ]
+    not_run = experiment.shown[0].said(Bearing.NOT_RUN)
+    unchecked = [doubt.for_a_colleague(nouns) for doubt in not_run]
+    unchecked += [f"The check {code!r} was turned off." for code in options.ignored]
+    if unchecked:
+        blocks.append(Bullets(unchecked, "These checks could not be run:"))
+    return blocks
 
 
 def _margin(outcome: Outcome, options: Options) -> str:
     metric = outcome.metric
     margin = amount(outcome.arms[0], SCALES[options.scale], metric.margin or 0)
     better, harm = ("lower", "rise") if metric.lower_is_better else ("higher", "fall")
-    return f"For {metric.text}, {better} is better, and a {harm} of under {margin} is acceptable."
+    allowed = f"a {harm} of under {margin}" if metric.margin else f"no {harm}"
+    return f"For {metric.text}, {better} is better, and {allowed} is acceptable."
 
 
-def _arm_table(outcome: Outcome, options: Options) -> Iterator[Block]:
-    metric, arms = outcome.metric, outcome.arms[:MOST_ROWS]
+def _arm_rows(outcome: Outcome, unit: str, options: Options) -> list[dict[str, str]]:
+    metric, arms = outcome.metric, outcome.arms[:MOST_ARMS]
     bars = {"effect": 0.0, "lift": 0.0, SCALES[options.scale]: metric.sign * metric.bar}
     rows = []
     for arm, level in zip(arms, levels(arms), strict=True):
         name, is_control = str(arm["arm"]), arm["is_control"]
         row = {
             "Arm": f"{name} (control)" if is_control and name.lower() != "control" else name,
-            "Units": f"{arm['n']:,}",
+            plural(unit).capitalize(): f"{arm['n']:,}",
             "Rate" if arm["is_rate"] else "Mean": level,
             "Lift": change(arm, "lift", bars["lift"]),
             "Difference": change(arm, "effect", bars["effect"])
@@ -90,90 +172,5 @@ def _arm_table(outcome: Outcome, options: Options) -> Iterator[Block]:
                 "acceptable" if arm["above"] else "too large" if arm["below"] else "not ruled out"
             )
             row["Harm"] = "" if is_control else harm
-        if options.is_running:
-            row["As of"] = "" if is_control else batch_label(arm["as_of"])
         rows.append(row)
-    yield Table([list(rows[0]), *(list(row.values()) for row in rows)])
-    if len(outcome.arms) > MOST_ROWS:
-        yield Paragraph(
-            f"The table leaves out {counted(len(outcome.arms) - MOST_ROWS, 'more arm')}."
-        )
-
-
-def doubts(outcomes: list[Outcome], options: Options, level: int) -> Iterator[Block]:
-    outcomes_of: dict[str, list[str]] = {}  # each sentence, with the outcomes that it holds for
-    for outcome in outcomes:
-        for text in dict.fromkeys(_doubts(outcome)):
-            outcomes_of.setdefault(sentence(text), []).append(outcome.metric.text)
-    items = [
-        text if len(names) == len(outcomes) else f"For {', '.join(names)}: {text}"
-        for text, names in outcomes_of.items()
-    ]
-    yield Heading(level, "What to distrust")
-    yield Bullets(items) if items else Paragraph("Every check that could be run has passed.")
-    main = next((outcome for outcome in outcomes if not outcome.failed), None)
-    if main is None:
-        return
-    for fact in main.said(Bearing.FACT):
-        yield Paragraph(fact["sentence"])
-    unchecked = [sentence(doubt["sentence"]) for doubt in main.said(Bearing.NOT_RUN)]
-    unchecked += [f"The check {code!r} was turned off." for code in options.ignored]
-    if unchecked:
-        yield Paragraph("These checks could not be run:")
-        yield Bullets(unchecked)
-
-
-def _doubts(outcome: Outcome) -> Iterator[str]:
-    if outcome.failed:
-        yield from outcome.faults()
-        return
-    sentences_of: dict[str, list[str]] = {}
-    for doubt in outcome.doubts:
-        if doubt["bearing"] > Bearing.NOT_RUN:
-            sentences_of.setdefault(doubt["check"], []).append(doubt["sentence"])
-    for sentences in sentences_of.values():
-        yield from sentences[:MOST_DOUBTS]
-        if len(sentences) > MOST_DOUBTS:
-            yield f"The same holds for {counted(len(sentences) - MOST_DOUBTS, 'more arm')}."
-
-
-def pictures(
-    outcomes: list[Outcome], cells: pd.DataFrame, options: Options, level: int
-) -> Iterator[Block]:
-    shown = [outcome for outcome in outcomes if not outcome.failed]
-    if not shown or find_spec("matplotlib") is None:
-        return
-    for outcome in shown:
-        rows = pd.DataFrame(outcome.treatments, columns=list(outcome.arms[0]))
-        name = (
-            "lift"
-            if np.isfinite(rows[["lift_low", "lift_high"]].to_numpy(float)).all()
-            else "effect"
-        )
-        ends = {
-            "estimate": rows[name],
-            "conf_low": rows[f"{name}_low"],
-            "conf_high": rows[f"{name}_high"],
-        }
-        frame = pd.DataFrame(
-            {"arm": rows["arm"], "control": outcome.arms[0]["arm"], **ends, "notes": ""}
-        )
-        about = Caption(outcome.metric.text, 0.0, options.alpha, relative=name == "lift")
-        heading = Heading(
-            level, f"The {'lift in' if name == 'lift' else 'effect on'} {outcome.metric.text}"
-        )
-        if len(frame):
-            yield Picture(heading, partial(_png, by_arm.effects, frame, about))
-    if "outcome" in cells:
-        cells = cells[cells["outcome"].isin([shown[0].metric.name])].drop(columns="outcome")
-    heading = Heading(level, "How the traffic was split")
-    yield Picture(heading, partial(_png, over_time.allocation, cells, about))
-
-
-def _png(draw: Draw, frame: pd.DataFrame, about: Caption) -> bytes:
-    from matplotlib.figure import Figure
-
-    figure, png = Figure(), io.BytesIO()
-    plot_style.picture(draw, frame, about, figure=figure)
-    figure.savefig(png, format="png", dpi=110)
-    return png.getvalue()
+    return rows

@@ -9,12 +9,16 @@ from pandas.api.extensions import take
 from pandas_bols.decision.claims import Metric
 from pandas_bols.decision.verdict import NO_CONTROL, NO_DATA, VERDICT_OF
 from pandas_bols.inputs.parse.columns import values_of
-from pandas_bols.notes import Notes, own_name
+from pandas_bols.inputs.table import MOST_NAMED
+from pandas_bols.notes import BY_CODE, Notes, own_name
 from pandas_bols.options import Options
-from pandas_bols.report.experiments import Experiment
+from pandas_bols.report.doubts import Doubt
+from pandas_bols.report.experiments import Experiment, Outcome
+from pandas_bols.report.next_step import keywords_to_try, next_step
 from pandas_bols.report.reasons import Reasons
 from pandas_bols.report.wording import quoted, sentence
 from pandas_bols.results.arm_table import SCALES
+from pandas_bols.results.diagnosis import GRAVE, Bearing
 from pandas_bols.results.tidy import own_columns
 from pandas_bols.study import Guardrails
 
@@ -30,12 +34,19 @@ class Verdict(NamedTuple):
     verdict: str
     cause: str
     arm: Any  # the one to ship or to keep
-    reasons: list[str]
     interval: list[float]  # the leader's estimate, and the two ends
+    reasons: list[str]
+    next_step: list[str]  # if it is too early
+    # What a page says in its own way: keywords to try, and the faults or what could overturn it.
+    for_the_analyst: list[str]
 
     @property
     def headline(self) -> str:
         return HEADLINES[self.verdict].format(quoted(self.arm))
+
+    @property
+    def reason(self) -> str:
+        return " ".join(map(sentence, [*self.reasons, *self.next_step, *self.for_the_analyst]))
 
 
 def verdict_of(experiment: Experiment, metrics: list[Metric], options: Options) -> Verdict:
@@ -43,29 +54,67 @@ def verdict_of(experiment: Experiment, metrics: list[Metric], options: Options) 
     if experiment.has_result:
         interval = [experiment.leader[SCALES[options.scale] + end] for end in ("", "_low", "_high")]
     if not experiment.has_result or experiment.decision["cause"] == "fault":
-        faults = _faults(experiment, metrics)
-        return Verdict("distrust", next(iter(faults.values())), None, list(faults), interval)
+        return _distrust(experiment, metrics, interval)
     cause = experiment.decision["cause"]
     named = {"ship": experiment.leader["arm"], "keep_control": experiment.main.arms[0]["arm"]}
-    reasons = Reasons(experiment, options).sentences()
-    return Verdict(VERDICT_OF[cause], cause, named.get(VERDICT_OF[cause]), reasons, interval)
+    reasons, step = Reasons(experiment, options).sentences(), list(next_step(experiment, options))
+    verdict, more = (
+        VERDICT_OF[cause],
+        [*keywords_to_try(experiment, options), *_caveats(experiment)],
+    )
+    return Verdict(verdict, cause, named.get(verdict), interval, reasons, step, more)
 
 
-def _faults(experiment: Experiment, metrics: list[Metric]) -> dict[str, str]:
+def could_overturn(experiment: Experiment, outcome: Outcome) -> list[Doubt]:
+    """The doubts about this outcome that could. For a winner, those of other arms cannot."""
+    doubts = outcome.said(Bearing.CAVEAT) if outcome.metric.counts else []
+    if not doubts or experiment.decision["cause"] != "better":
+        return doubts
+    named = experiment.leader["arm"], (experiment.arm("via") or experiment.leader)["arm"]
+    arms = [outcome.arms[0], *filter(None, map(outcome.find, named))]
+    return [doubt for doubt in doubts if doubt.concerns(arm["arm_code"] for arm in arms)]
+
+
+def _caveats(experiment: Experiment) -> list[str]:
+    texts: list[str] = []
+    for outcome in (experiment.main, *experiment.guardrails):
+        for doubt in could_overturn(experiment, outcome):
+            if doubt.is_warning:  # which is too long for a reason
+                doubt = doubt._replace(text=BY_CODE[doubt.code].meaning)
+            text = doubt.for_the_analyst()
+            if text not in texts:
+                texts.append(
+                    text if outcome.metric.decides else f"For {outcome.metric.text}: {text}"
+                )
+    return texts[:MOST_NAMED]
+
+
+def _faults(experiment: Experiment) -> dict[str, str]:
     """The sentence of each fault, with its code. The deciding outcome's come first."""
-    present = {outcome.metric: outcome for outcome in experiment.outcomes}
     faults: dict[str, str] = {}
-    for metric in sorted((one for one in metrics if one.counts), key=lambda one: not one.decides):
-        if metric in present:
-            outcome = present[metric]
-            for text, code in outcome.faults().items():
-                is_own = text not in faults and not (metric.decides or outcome.failed)
-                faults[f"For {metric.text}: {sentence(text)}" if is_own else text] = code
-        else:
-            faults[f"There are no data on {metric.text}."] = NO_DATA
-    if not faults:  # what is left is a guardrail that compares the arms with another one
-        faults["The outcomes do not all have data on the control."] = NO_CONTROL
+    for outcome in sorted(experiment.outcomes, key=lambda one: not one.metric.decides):
+        metric = outcome.metric
+        for doubt in outcome.said(*GRAVE) if metric.counts else ():
+            text = doubt.for_the_analyst()
+            if outcome.failed:
+                text = f"There is no result for {metric.text}. {text}"
+            elif text not in faults and not metric.decides:
+                text = f"For {metric.text}: {text}"
+            faults[text] = doubt.code
     return faults
+
+
+def _distrust(experiment: Experiment, metrics: list[Metric], interval: list[float]) -> Verdict:
+    faults, present = _faults(experiment), {outcome.metric for outcome in experiment.outcomes}
+    absent = [metric for metric in metrics if metric.counts and metric not in present]
+    reasons = [f"There are no data on {metric.text}." for metric in absent]
+    if absent and (not faults or any(metric.decides for metric in absent)):
+        cause = NO_DATA
+    elif faults:
+        cause = next(iter(faults.values()))
+    else:  # what is left is a guardrail that compares the arms with another one
+        cause, reasons = NO_CONTROL, ["The outcomes do not all have data on the control."]
+    return Verdict("distrust", cause, None, interval, reasons, [], list(faults))
 
 
 def guardrails_passed(experiments: list[Experiment], metrics: list[Metric]) -> Guardrails:
@@ -97,7 +146,7 @@ def verdicts_frame(
     columns = {
         "verdict": [verdict.verdict for verdict in verdicts],
         "arm": pd.Series([verdict.arm for verdict in verdicts], dtype=object),
-        "reason": [" ".join(map(sentence, verdict.reasons)) for verdict in verdicts],
+        "reason": [verdict.reason for verdict in verdicts],
         "cause": [verdict.cause for verdict in verdicts],
         "batch": take(batch, rows, allow_fill=True),
         **dict(zip(("estimate", "conf_low", "conf_high"), intervals.T, strict=True)),

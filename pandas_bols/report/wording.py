@@ -2,15 +2,18 @@
 
 import datetime
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from pandas_bols.errors import counted
 from pandas_bols.inputs.table import MOST_NAMED
 
 MOST_DECIMALS = 15
+# A label as `show` quotes it, which cuts a long one short. An apostrophe follows a letter.
+LABEL = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+LABEL = rf"""(?<!\w)(?:'[^']{{76}}|"[^"]{{76}})\.\.\.|{LABEL}"""
 
 
 def quoted(label: object) -> str:
@@ -18,12 +21,23 @@ def quoted(label: object) -> str:
     return f"'{label}'" if isinstance(label, str) else f"arm {label}"
 
 
+def joined(names: Sequence[str], most: int = MOST_NAMED) -> str:
+    """Such as "a, b and c", or "a, b and 7 more"."""
+    if len(names) > most:
+        names = [*names[:most], f"{len(names) - most:,} more"]
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
+
+
 def names_are(arms: Sequence[Mapping[str, Any]]) -> str:
     """The first few arms as the subject of a sentence, with "is" or "are"."""
-    names = [quoted(arm["arm"]) for arm in arms[:MOST_NAMED]]
-    if len(arms) > MOST_NAMED:
-        names.append(f"{len(arms) - MOST_NAMED:,} more")
-    return f"{', '.join(names[:-1])} and {names[-1]} are" if len(arms) > 1 else f"{names[0]} is"
+    return f"{joined([quoted(arm['arm']) for arm in arms])} {'are' if len(arms) > 1 else 'is'}"
+
+
+def outside_labels(text: str, change: Callable[[str], str]) -> str:
+    """Change the words of a check's message, but not the user's labels in it."""
+    parts = re.split(f"({LABEL})", text)
+    parts[::2] = map(change, parts[::2])
+    return "".join(parts)
 
 
 def sentence(text: str) -> str:
@@ -118,21 +132,8 @@ def batch_label(label: Any) -> str:
     if not isinstance(label, datetime.date):
         return str(label)
     has_time = isinstance(label, datetime.datetime) and label.time() != datetime.time()
-    return _day(label) + (f", {label:%H:%M}" if has_time else "")
+    return day_text(label) + (f", {label:%H:%M}" if has_time else "")
 
 
-def batch_name(label: Any) -> str:
-    return f"{'the batch of' if isinstance(label, datetime.date) else 'batch'} {batch_label(label)}"
-
-
-def _day(day: datetime.date) -> str:
+def day_text(day: datetime.date) -> str:
     return f"{day.day} {day:%B %Y}"
-
-
-def period(first: Any, last: Any, batches: int) -> str:
-    if not (isinstance(first, datetime.date) and isinstance(last, datetime.date)):
-        return "in one batch" if batches == 1 else f"in {batches:,} batches, from {first} to {last}"
-    days = dict.fromkeys(map(_day, (first, last)))
-    return (
-        f"in {counted(batches, 'batch')}, {'from' if len(days) > 1 else 'on'} {' to '.join(days)}"
-    )

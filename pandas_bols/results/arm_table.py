@@ -19,6 +19,7 @@ from pandas_bols.inputs.parse.columns import Values, values_of
 from pandas_bols.inputs.reader import Reading
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.notes import own_name
+from pandas_bols.results.nouns import batch_nouns, unit_nouns
 from pandas_bols.results.tidy import arm_frame, tidy
 from pandas_bols.stats import estimator
 from pandas_bols.study import Result
@@ -67,7 +68,7 @@ def public_part(standings: pd.DataFrame, keys: list[Hashable]) -> pd.DataFrame:
 
 
 def standing_columns(
-    claims: Claims, rows: Ints, outlook: Outlook, has_fault: Bools
+    reading: Reading, claims: Claims, rows: Ints, outlook: Outlook, has_fault: Bools
 ) -> dict[str, Any]:
     """What has been shown about each arm. `rows` are those of the looks that are displayed."""
     result, table = claims.looks, claims.looks.study.table
@@ -81,6 +82,8 @@ def standing_columns(
     return {
         "number": np.arange(len(experiment)),
         "arm_code": table.arm_codes,
+        "unit_noun": unit_nouns(reading, table)[experiment],
+        "batch_noun": batch_nouns(reading, table)[experiment],
         "as_of": batch_labels(claims.look_of(rows)),
         "since": batch_labels(np.minimum(claims.above, claims.below)),
         "has_fault": has_fault[experiment],
@@ -119,6 +122,21 @@ def decision_frame(claims: Claims, decision: Decision) -> pd.DataFrame:
         "has_late_rows": plan.has_late_rows,
     }
     return tidy(table, table.experiment_groups, columns, give_way=[*columns, "notes"])
+
+
+def looks_frame(claims: Claims) -> pd.DataFrame:
+    """Each arm's interval at each look that counts. `number` is the arm's, as in the standings."""
+    looks, table, plan = claims.looks, claims.looks.study.table, claims.plan
+    series = looks.effects.terms.contrasts
+    experiment, look = claims.experiments.ids[series.ids], looks.effects.terms.batch
+    rows = np.flatnonzero((plan.earliest[experiment] <= look) & (look <= plan.latest[experiment]))
+    columns = {
+        "number": looks.contrasts.arms[0][series.ids[rows]],
+        "batch": table.batch_labels(look[rows]),
+        **{name: looks.columns[name][rows] for name in ("estimate", "conf_low", "conf_high")},
+    }
+    groups = table.experiment_groups[experiment[rows]]
+    return tidy(table, groups, columns, give_way=[*columns, "notes"])
 
 
 def _of_arms(result: Result, values: NDArray[Any], of_control: Any = np.nan) -> NDArray[Any]:

@@ -13,6 +13,7 @@ from pandas.api.extensions import take
 from pandas_bols.arrays.numeric import Bools, Ints
 from pandas_bols.checks import CHECKS
 from pandas_bols.checks.check import Assessment, Row, Rows, experiment_rows
+from pandas_bols.errors import show
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.notes import Kind, Note
 from pandas_bols.results.tidy import tidy
@@ -30,6 +31,9 @@ class Bearing(IntEnum):
     CAVEAT = 2  # it could overturn the verdict, whose reason therefore has it
     MISLEADS = 3  # there is no verdict, unless that is that the effect fades
     FAULT = 4  # there is no verdict
+
+
+GRAVE = Bearing.FAULT, Bearing.MISLEADS
 
 
 class Section(NamedTuple):
@@ -76,7 +80,8 @@ def _rows_of_note(table: CellTable, note: Note, shown: Ints | None) -> Rows:
     size = np.count_nonzero(holds)
     ok = np.full(size, note.kind in (Kind.CHANGE, Kind.INFO))
     rows = experiment_rows(table, np.flatnonzero(holds), ok, [detail] * size)
-    return rows._replace(sentence=["" if note.kind is Kind.INFO else detail] * size)
+    sentence = ["" if note.kind is Kind.INFO else detail] * size
+    return rows._replace(sentence=sentence, is_fact=note.kind is Kind.CHANGE)
 
 
 def diagnosis_frame(table: CellTable, sections: list[Section]) -> pd.DataFrame:
@@ -109,9 +114,12 @@ def doubts_frame(table: CellTable, sections: list[Section]) -> pd.DataFrame:
         "sentence": sentence,
         "code": _of_each_row(sections, [one.note.code if one.note else "" for one in sections]),
         "arm_code": _stacked(sections, "arms"),
+        "remark": np.concatenate([_remarks(section.rows) for section in sections]),
     }
     said = np.flatnonzero(sentence != "")
     columns = {name: values[said] for name, values in columns.items()}
+    labels = [show(table.arm.distinct[code]) if code >= 0 else "" for code in columns["arm_code"]]
+    columns["arm_label"] = np.array(labels, dtype=object)
     return tidy(table, _stacked(sections, "groups")[said], columns, give_way=[*columns, "notes"])
 
 
@@ -141,6 +149,10 @@ def _not_run(table: CellTable, sections: list[Section]) -> Iterator[tuple[Row, R
         size = np.count_nonzero(lacking)
         rows = experiment_rows(table, np.flatnonzero(lacking), np.ones(size, bool), [""] * size)
         yield row, rows._replace(sentence=[f"{row.needs}."] * size)
+
+
+def _remarks(rows: Rows) -> NDArray[np.object_]:
+    return np.array(rows.remark or [""] * len(rows.ok), dtype=object)
 
 
 def _names(sections: list[Section]) -> NDArray[np.object_]:

@@ -27,6 +27,7 @@ COLUMNS = {
     "arms": "arm n",
     "standings": "arm n",
     "decision": "cause",
+    "looks": "number",
     "doubts": "check bearing sentence",
     "contrast": f"contrast {TEST}",
     "means": "arm n estimate std_error conf_low conf_high n_batches",

@@ -18,11 +18,13 @@ def test_an_arm_that_was_added_or_paused_is_called_that():
     assert said[0].startswith("left out up to 20 batches of 28 ")
     assert "arm 'C' was added in batch 16, arm 'D' was paused in batch 8." in said[0]
     text = words(report)
-    assert "16 of 28 batches left out, as arm 'C' was added in batch 16." in text
-    assert "20 of 28 batches left out, as arm 'D' was paused in batch 8." in text
+    assert (
+        "for arms 'C' (16 of 28 batches left out, as arm 'C' was added in batch 16) and 'D' (20 of "
+        "28 batches left out, as arm 'D' was paused in batch 8)."
+    ) in text
     assert "p-values may be too small, as arm 'D' stopped" in text
-    assert text.count("starved") == 1
-    assert "Arm 'A' was starved of traffic: it had under 1.25% of the rows in 12 of 28" in text
+    assert text.count("Hardly any traffic") == 1
+    assert "Hardly any traffic went to arm 'A' (under 1.25% of the rows in 12 of 28" in text
 
 
 def test_a_control_that_rests_for_a_while():
@@ -37,7 +39,7 @@ def test_an_arm_that_fades_away_was_not_paused():
     df.loc[(df["arm"] == "D") & (df["batch"] == 7), ["shown", "hits"]] = 3, 0
     text = words(warned(lambda: df.bols.report(**COUNTS))[0])
     assert "paused" not in text
-    assert "Arm 'D' was starved of traffic: it had under 2.50% of the rows in 21 of 28" in text
+    assert "Hardly any traffic went to arm 'D' (under 2.50% of the rows in 21 of 28" in text
 
 
 def test_batches_in_no_known_order_have_no_before_and_after():

@@ -69,7 +69,7 @@ def test_c_is_worded_for_each_sign_and_goal(sign, gain, bar, text):
     ("situation", "texts"),
     [
         ("unclear", ["so a gain of more than 0.99 points is ruled out", "planned=", "horizon="]),
-        ("the other side shows no gain", ["With alternative='less' and this goal, no gain"]),
+        ("the other side shows no gain", ["no gain can be shown. Check alternative='less'"]),
         (
             "the best of the winners",
             ["'a' and 'c' are also better", "not show that it is the best"],
@@ -204,10 +204,9 @@ def test_the_page_of_a_running_experiment_says_which_look_it_shows():
         batch=lambda d: pd.Timestamp("2026-03-01") + pd.to_timedelta(d["batch"], "D")
     )
     report = df.bols.report(horizon=2)
-    assert "This verdict was reached in the batch of 3 March 2026." in words(report)
-    assert words(report).count("As of") == 1
-    assert ") 3 March 2026 In brackets" in words(report)
-    assert "As of" not in words(df.bols.report())
+    assert "This verdict was reached on 3 March 2026." in words(report)
+    assert words(report).count("The intervals are as of 3 March 2026.") == 1
+    assert "as of" not in words(df.bols.report()).lower()
     shown = report.arms.iloc[1][["effect", "effect_low", "effect_high"]]
     np.testing.assert_array_equal(shown, report.verdicts.iloc[0]["estimate":"conf_high"])
 

@@ -197,7 +197,7 @@ def test_data_that_allow_no_early_look_are_judged_at_the_end():
     days = {1: "01/02/2026", 2: "02/01/2026", 3: "03/04/2026", 4: "04/03/2026"}
     unordered = rows.assign(batch=rows["batch"].map(days))
     for df, options, cause in (
-        (visits, {"cluster": "user"}, "clusters"),
+        (visits, {"cluster": "user"}, "users come back"),
         (unordered, {}, "the order"),
     ):
         early = decision(df, planned=5, **options)

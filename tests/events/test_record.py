@@ -73,7 +73,7 @@ def test_other_notes_do_not_warn_twice_and_only_a_verdict_lists_what_was_left_ou
         users.bols.decide(**CONVERTED)["notes"].item() == "events_repeated,several_arms,window_open"
     )
     assert users.bols.test(**CONVERTED)["notes"].item() == "events_repeated"
-    assert "40 of 3,000 units saw several arms" in page(users)
+    assert "40 of 3,000 users saw several arms" in page(users)
     assert "has passed" not in page(users)
 
 
@@ -117,14 +117,14 @@ def test_a_lost_record_is_not_taken_for_a_passed_check(attrs):
     users = joined(*late_log())
     users.attrs = attrs
     assert "was checked" not in page(users)
-    assert "does not have the record that attribute() leaves" in page(users)
+    assert "which needs the record of that join" in page(users)
     assert "attribute()" not in page(users.drop(columns="events"))
 
 
 def test_the_report_says_which_checks_of_the_join_were_not_made():
     seen, orders = late_log()
     users = joined(seen.rename(columns={"arm": "variant"}), orders)
-    assert "which needs arm= in attribute()" in page(users, arm="variant")
+    assert "which needs a join that was told their arms" in page(users, arm="variant")
     users = joined(seen, orders, ignore=["window_open", FAULT])
     assert f"was checked, except for '{FAULT}', which was turned off." in page(users)
     assert "needs arm=" not in page(users)

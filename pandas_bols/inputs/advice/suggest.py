@@ -51,19 +51,19 @@ _ONE_BATCH = (
 
 
 @lru_cache(maxsize=1024)
-def _words(name: str) -> frozenset[str]:
+def words_of(name: str) -> frozenset[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
     return frozenset(re.findall(r"[a-z]+2?", spaced))
 
 
 def named_like(name: Hashable, role: str) -> bool:
     """Whether a word of the name speaks for the role."""
-    return not _words(str(name)).isdisjoint(ROLE_WORDS[role].split())
+    return not words_of(str(name)).isdisjoint(ROLE_WORDS[role].split())
 
 
 def has_usual_name(name: Hashable, role: str) -> bool:
     """Whether every word does, so that "order_time" is no batch and "click_id" no outcome."""
-    words = _words(str(name)) - {"name", "label", "is", "has"}
+    words = words_of(str(name)) - {"name", "label", "is", "has"}
     words -= {"id", "index", "number"} if role != "outcome" else set()
     return bool(words) and words <= set(ROLE_WORDS[role].split())
 

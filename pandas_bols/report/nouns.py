@@ -1,0 +1,61 @@
+"""An experiment's units and batches in the reader's words, such as users and days."""
+
+import datetime
+import re
+from typing import Any, NamedTuple
+
+from pandas_bols.errors import counted, plural
+from pandas_bols.report.wording import batch_label, day_text, outside_labels
+
+STAMP = r"(\d{4}-\d\d-\d\d \d\d:\d\d):\d\d(?:\.\d+)?"  # as a Timestamp prints
+ZONE = r"(?:[+-]\d\d:\d\d)?"
+
+
+class Nouns(NamedTuple):
+    unit: str = "unit"
+    batch: str = "batch"
+
+    @property
+    def batches(self) -> str:
+        return plural(self.batch)
+
+    @property
+    def next_look(self) -> str:
+        return "tomorrow" if self.batch == "day" else f"after the next {self.batch}"
+
+    def name(self, label: Any) -> str:
+        """One batch, such as "3 March 2026", "the week of 2 March 2026" or "batch 4"."""
+        if not isinstance(label, datetime.date):
+            return f"{self.batch} {label}"
+        text = batch_label(label)
+        return text if self.batch == "day" else f"the {self.batch} of {text}"
+
+    def during(self, label: Any) -> str:
+        return f"{'on' if self.batch == 'day' else 'in'} {self.name(label)}"
+
+    def period(self, first: Any, last: Any, batches: int) -> str:
+        """Such as "over 5 days, from 2 March 2026 to 6 March 2026"."""
+        length = f"{'in' if self.batch == 'batch' else 'over'} {counted(batches, self.batch)}"
+        if isinstance(first, datetime.date) and isinstance(last, datetime.date):
+            days = dict.fromkeys(map(day_text, (first, last)))
+            return f"{length}, {'from' if len(days) > 1 else 'on'} {' to '.join(days)}"
+        return length if batches == 1 else f"{length}, from {self.name(first)} to {self.name(last)}"
+
+    def translate(self, text: str) -> str:
+        """A check's sentence, which speaks of units and batches."""
+        return outside_labels(text, self._translate)
+
+    def _translate(self, text: str) -> str:
+        if self.batch == "day":
+            text = re.sub(r"\bin (?=(some |every )?batch(es)? (\d|$|and\b))", "on ", text)
+        dated = "" if self.batch == "day" else r"the \1 of "
+        text = re.sub(rf"\b(batch(?:es)?) (?={STAMP})", dated, text)
+        text = re.sub(STAMP + ZONE, lambda time: _spelled_out(time[1]), text)
+        for ours, theirs in (("unit", self.unit), ("batch", self.batch)):
+            for form in (plural, str, str.capitalize, lambda noun: plural(noun).capitalize()):
+                text = re.sub(rf"\b{form(ours)}\b", form(theirs), text)
+        return text
+
+
+def _spelled_out(time: str) -> str:
+    return batch_label(datetime.datetime.fromisoformat(time))

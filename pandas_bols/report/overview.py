@@ -1,0 +1,104 @@
+"""The opening of a report on many experiments: what needs action comes first."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from pandas_bols.errors import counted
+from pandas_bols.options import Options
+from pandas_bols.report import sections
+from pandas_bols.report.document import Block, Bullets, Paragraph, Table
+from pandas_bols.report.experiments import Experiment
+from pandas_bols.report.next_step import harmful_arms
+from pandas_bols.report.verdicts import Verdict
+from pandas_bols.report.wording import change, joined, quoted
+
+MOST_PICTURED = 10  # experiments, since a picture takes a fifth of a second and 50 kB
+# In order of urgency: what a row says, and what the count of such rows says.
+ACTIONS = {
+    "distrust": ("Check the data", "Data that cannot be trusted"),
+    "ship": ("Ship {}", "Ship an arm"),
+    "keep_control": ("Keep {}", "Keep the control"),
+    "starved": ("Split evenly", "Too early, and waiting will not help"),
+    "fading": ("Test afresh", "Too early, and waiting will not help"),
+    "harmful": ("Consider pausing {}", "Too early, and an arm breaks a guardrail"),
+    "waiting": ("Wait", "Too early, with nothing to do yet"),
+}
+
+
+class Entry(NamedTuple):
+    number: int  # its row in the frame of verdicts
+    name: str
+    anchor: str
+    experiment: Experiment
+    verdict: Verdict
+
+    @property
+    def action(self) -> str:
+        if self.verdict.verdict != "too_early":
+            return self.verdict.verdict
+        is_harmful = self.verdict.cause == "waiting" and harmful_arms(self.experiment)
+        return "harmful" if is_harmful else self.verdict.cause
+
+
+def entries(
+    title: str, keys: pd.DataFrame, experiments: list[Experiment], verdicts: list[Verdict]
+) -> list[Entry]:
+    names = [", ".join(map(str, labels)) for labels in keys.to_numpy(object)]
+    # One notebook may show several reports, whose anchors must differ.
+    content = repr([title, names, [verdict.reason for verdict in verdicts]])
+    report = hashlib.sha256(content.encode()).hexdigest()[:6]
+    return [
+        Entry(number, name, f"experiment-{number + 1}-{report}", experiment, verdict)
+        for number, (name, experiment, verdict) in enumerate(
+            zip(names, experiments, verdicts, strict=True)
+        )
+    ]
+
+
+def most_urgent_first(entries: list[Entry]) -> list[Entry]:
+    return sorted(entries, key=lambda entry: list(ACTIONS).index(entry.action))
+
+
+def opening(entries: list[Entry], options: Options) -> Iterator[Block]:
+    entries = most_urgent_first(entries)
+    counts = Counter(ACTIONS[entry.action][1] for entry in entries)
+    lead = f"These are the verdicts on {counted(len(entries), 'experiment')}."
+    yield Bullets([f"{text}: {count:,}" for text, count in counts.items()], lead)
+    rows = [_row(entry, options) for entry in entries]
+    cells = [list(rows[0]), *(list(row.values()) for row in rows)]
+    yield Table(cells, [entry.anchor for entry in entries])
+    deciding = next((e.experiment.main for e in entries if e.experiment.has_result), None)
+    if deciding is not None:
+        better = "lower" if deciding.metric.lower_is_better else "higher"
+        yield Paragraph(
+            f"The lift is the change in {deciding.metric.text} ({better} is better) for the arm to "
+            "ship, or else the leading one. Each experiment is judged alone, so among many, a few "
+            "verdicts will be wrong by chance."
+        )
+
+
+def _row(entry: Entry, options: Options) -> dict[str, str]:
+    experiment, action = entry.experiment, entry.action
+    arms = joined(harmful_arms(experiment)) if action == "harmful" else quoted(entry.verdict.arm)
+    row = {"Experiment": entry.name, "What to do": ACTIONS[action][0].format(arms)}
+    lift = "withheld" if experiment.has_result else "no result"
+    if action != "distrust":
+        leader = experiment.leader
+        lift = change(leader, "lift") or "no result"
+        if action != "ship" and len(experiment.main.treatments) > 1:
+            lift = f"{quoted(leader['arm'])}: {lift}"
+    row["Lift"] = lift
+    if options.is_running:
+        row["Progress"] = sections.progress(experiment, options).removesuffix(".")
+    return row
+
+
+def shared_notes(entries: list[Entry], options: Options) -> list[Block]:
+    """The small print that all sections would have, and that is therefore said only here."""
+    experiments = [entry.experiment for entry in entries if entry.experiment.shown]
+    each = [sections.small_print(experiment, options) for experiment in experiments]
+    return [block for block in each[0] if all(block in own for own in each)] if each else []
