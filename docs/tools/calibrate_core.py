@@ -7,6 +7,7 @@ import pandas as pd
 
 import pandas_bols
 from pandas_bols.stats import moderated
+from tests.simulation import peers
 from tests.simulation.designs import (
     DESIGNS,
     experiments,
@@ -46,6 +47,20 @@ def without_m3(repetitions):
         cells = pandas_bols.simulate_cells(**design, repetitions=repetitions, rng=SEED)
         results = (t.groupby("repetition").bols.test() for t in (cells, cells.drop(columns="m3")))
         yield in_words(name), *(percent(missed(result, design)) for result in results)
+
+
+def one_variance(repetitions):
+    """Our "homoskedastic" variance beside that of Zhang, Janson and Murphy."""
+    yield "design", "one variance for all batches", "one for each batch", "the default"
+    wave = np.sin(np.arange(25) / 3)[:, None]
+    designs = {
+        f"greedy, sd 1, a drift of ±{size:g}; 25 x 200": greedy(size * wave + [0, 0], 1, 25, 200)
+        for size in (0, 0.6, 2)
+    }
+    for text, design in designs.items():
+        runs = experiments(design, repetitions, SEED)
+        ours = [rejects(runs.bols.test(variance=v)) for v in ("homoskedastic", "moderated")]
+        yield text, ours[0], percent(peers.zhang(runs.obj)), ours[1]
 
 
 def power(repetitions):
@@ -133,4 +148,4 @@ def constants(repetitions):
             yield name, f"{value:g}", *spans
 
 
-TABLES = size, without_m3, power, looks, others, constants
+TABLES = size, without_m3, one_variance, power, looks, others, constants

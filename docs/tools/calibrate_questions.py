@@ -4,7 +4,14 @@ import numpy as np
 
 import pandas_bols
 from docs.tools.calibrate_core import SEED, percent
-from tests.simulation.designs import DESIGNS, experiments, greedy, in_words, thompson
+from tests.simulation.designs import (
+    DESIGNS,
+    experiments,
+    greedy,
+    in_words,
+    stratified_waves,
+    thompson,
+)
 
 
 def covers(result, truth):
@@ -94,4 +101,20 @@ def best(repetitions):
         yield text, *map(percent, (top["could_be_best"], alone, covered, together))
 
 
-TABLES = intervals, best
+def strata(repetitions):
+    yield "analysis", "false rejections", "false and not warned"
+    rows = stratified_waves(max(repetitions // 5, 2), SEED)
+    rows["wave_and_stratum"] = 3 * rows["batch"] + rows["stratum"].cat.codes
+    analyses = {
+        "the strata are ignored": {},
+        "`covariates=`": {"covariates": "stratum"},
+        "`propensity=`": {"propensity": "p"},
+        "a batch for each wave and stratum": {"batch": "wave_and_stratum"},
+    }
+    for text, keywords in analyses.items():
+        result = rows.groupby("run").bols.test(**keywords)
+        is_false = result["p_value"] < 0.05
+        yield text, percent(is_false), percent(is_false & (result["notes"] == ""))
+
+
+TABLES = intervals, best, strata

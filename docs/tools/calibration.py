@@ -7,6 +7,7 @@ python -m docs.tools.calibration --write       # all tables, into docs/; over an
 import argparse
 import re
 import warnings
+from functools import partial
 from pathlib import Path
 
 import pandas_bols
@@ -21,7 +22,6 @@ from docs.tools import (
     calibrate_questions,
     calibrate_verdicts,
 )
-from pandas_bols.notes import Note
 
 DOCS = Path(__file__).parent.parent
 MODULES = (
@@ -38,14 +38,40 @@ MODULES = (
 TABLES = {table.__name__: table for module in MODULES for table in module.TABLES}
 
 
-def codes(_):
-    """The list of notes, from the package's own table."""
-    yield "code", "kind", "meaning"
-    for note in Note:
-        yield f"`{note.code}`", note.kind.name.lower().replace("_", " "), note.meaning
+def ranges(rows, labels=1):
+    """A line for each column of figures. The first `labels` columns name the designs."""
+    header, *body = rows
+    yield "figure", "lowest", "median", "highest"
+    for place in range(labels, len(header)):
+        figures = sorted((row[place] for row in body if row[place]), key=float)
+        yield header[place], figures[0], figures[len(figures) // 2], figures[-1]
 
 
-TABLES["codes"] = codes
+def loudest(rows, least=0.5):
+    """The designs that warn in at least this percent, and one line for all the others."""
+    header, *body = rows
+    others = [row for row in body if float(row[1]) < least]
+    yield header
+    yield from (row for row in body if row not in others)
+    highest = max((float(row[1]) for row in others), default=0)
+    yield f"the other {len(others)} designs", f"up to {highest:g}", *[""] * (len(header) - 2)
+
+
+# These are printed whole, and written into the manual in short.
+IN_SHORT = {
+    "intervals": ranges,
+    "looks": ranges,
+    "efficient_size": ranges,
+    "alarms": ranges,
+    "planned": ranges,
+    "clusters": partial(ranges, labels=2),
+    "levels": partial(ranges, labels=3),
+    "curved_covariates": partial(ranges, labels=2),
+    "segment_differences": partial(ranges, labels=2),
+    "sweep": partial(ranges, labels=2),
+    "false_alarms": loudest,
+    "healthy_joins": partial(loudest, least=0.1),
+}
 
 
 def markdown(rows):
@@ -53,8 +79,9 @@ def markdown(rows):
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *body))
 
 
-def write(name, text):
+def write(name, rows):
     """Replace what stands between a page's marks for this table."""
+    text = markdown(IN_SHORT.get(name, list)(rows))
     marked = re.compile(rf"(<!-- table: {name} -->\n).*?(<!-- end -->)", re.S)
     for page in DOCS.rglob("*.md"):
         if marked.search(old := page.read_text(encoding="utf-8")):
@@ -69,7 +96,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", pandas_bols.BolsWarning)  # thin data is the point here
     for name in arguments.tables:
-        text = markdown(TABLES[name](arguments.repetitions))
-        print(f"\n{name}\n\n{text}", flush=True)
+        rows = list(TABLES[name](arguments.repetitions))
+        print(f"\n{name}\n\n{markdown(rows)}", flush=True)
         if arguments.write:
-            write(name, text)
+            write(name, rows)

@@ -17,19 +17,19 @@ from pandas_bols.report import Report
 
 PAGE = Path(__file__).parent.parent / "reference.md"
 ENTRY = re.compile(r"^(\S[^\n]*)\n((?:(?: [^\n]*)?\n)*)", re.M)
-COLUMNS = "batch arm outcome n successes mean var std sem sum sum_squares cluster denominator"
-COLUMN_KEYWORDS = [*COLUMNS.split(), "covariates", "propensity"]
-FUNCTIONS = "cells attribute simulate simulate_cells monte_carlo power sample_size example_tables"
+SIMULATIONS = "simulate simulate_cells monte_carlo power sample_size"
+FUNCTIONS = f"cells attribute {SIMULATIONS} example_tables"
 INTRODUCTION = """# Reference
 
 The accessor `.bols` is on frames and on `df.groupby(...)`, where each group is an experiment.
 Methods return a new plain frame with the group keys first, and never change the input. Editors and
 type checkers cannot see `df.bols`, so give them `pandas_bols.BolsAccessor(df)`, which is the same.
 
-Each entry lists all its keywords, the column names first. Those that several share are explained
-once, under [Shared keywords](#shared-keywords) and [Simulation keywords](#simulation-keywords).
-`help(df.bols.test)` has the same text, with an example. `docs/tools/write_reference.py` makes this
-page from the docstrings.
+`c` is the effect under the null hypothesis, and an effect is an arm's mean less the control's.
+Each entry has its own arguments. The [shared keywords](#shared-keywords), such as the names of the
+columns, and the [simulation keywords](#simulation-keywords) are listed once, with the methods that
+take them. `help(df.bols.test)` has all of one method's keywords, with notes and an example, and
+[Method](method.md) has the formulas. It also says which are the paper's, and which are ours.
 """
 
 
@@ -47,7 +47,7 @@ def entries(text):
 def bullet(head, body):
     name, _, kind = head.partition(" : ")
     start = f"- `{name}`" + (f" ({kind})" if kind else "")
-    return start + "\n" + textwrap.indent(body.replace("\n\n", "\n"), "  ")
+    return (start + "\n" + textwrap.indent(body.replace("\n\n", "\n"), "  ")).rstrip()
 
 
 def described(kind):
@@ -57,27 +57,50 @@ def described(kind):
 SHARED = {entry for kind in (Options, DesignOptions, Analysis) for entry in described(kind)}
 
 
+def shared_entries(function):
+    return [one for one in entries(sections(function).get("Parameters", "")) if one in SHARED]
+
+
+def signature(title, function):
+    """With the function's own arguments. Those that it shares are left to the dots."""
+    shared = {name for head, _ in shared_entries(function) for name in names_in(head)}
+    every = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    own = [p for p in every if p.name not in shared and p.kind is not p.VAR_KEYWORD]
+    text = str(inspect.Signature([p.replace(annotation=p.empty) for p in own]))[1:-1]
+    more = "..." if len(own) < len(every) else ""
+    return f"`{title}({', '.join(filter(None, [text, more]))})`"
+
+
+def names_in(head):
+    return head.partition(" : ")[0].split(", ")
+
+
+def shared_bullets(kinds, functions):
+    """Each keyword once, with the functions that take it unless all do."""
+    for one in (one for kind in kinds for one in described(kind)):
+        keyword = names_in(one[0])[0]
+        takers = [name for name, f in functions if keyword in inspect.signature(f).parameters]
+        others = [name for name, _ in functions if name not in takers]
+        lead, names = ("Only in", takers) if len(takers) <= len(others) else ("Not in", others)
+        where = f"\n*{lead} {', '.join(f'`{name}`' for name in names)}.*" if others else ""
+        yield bullet(one[0], one[1] + where)
+
+
+def is_news(entry):
+    """The signature has the name and the default, and the introduction explains `c`."""
+    _, body = entry
+    return entry not in SHARED and body and not body.endswith("under the null hypothesis.")
+
+
 def entry(title, function):
     parts = sections(function)
     yield f"### {title}"
+    yield signature(title, function)
     yield parts[""]
-    parameters = inspect.signature(function).parameters.values()
-    names = [p.name for p in parameters if p.name != "self" and p.kind is not p.VAR_KEYWORD]
-    is_simulation = "rng" in names and "df.bols" not in title
-    columns = [] if is_simulation else [name for name in COLUMN_KEYWORDS if name in names]
-    others = [name for name in names if name not in columns]
-    for label, listed in (
-        ("Columns", columns),
-        ("Other arguments" if columns else "Arguments", others),
-    ):
-        if listed:
-            yield textwrap.fill(f"**{label}:** `{'`, `'.join(listed)}`.", 100)
-    if own := [one for one in entries(parts.get("Parameters", "")) if one not in SHARED]:
+    if own := [one for one in entries(parts.get("Parameters", "")) if is_news(one)]:
         yield "\n".join(bullet(*one) for one in own)
     for head, body in entries(parts.get("Returns", "")):
         yield f"**Returns** `{head}`. {body}"
-    if "Notes" in parts:
-        yield parts["Notes"]
 
 
 def public(kind):
@@ -90,14 +113,22 @@ def blocks():
     for name, method in public(pandas_bols.BolsAccessor):
         yield from entry(f"df.bols.{name}", method)
     yield "## Shared keywords"
-    yield "\n".join(bullet(*one) for one in described(Options))
+    yield "These are for all the methods above but `attribute`, unless a keyword says otherwise."
+    methods = public(pandas_bols.BolsAccessor)
+    analyses = [(name, f) for name, f in methods if name not in ("using", "attribute")]
+    yield "\n".join(shared_bullets([Options], analyses))
     yield "## The report"
     yield sections(Report)[""]
     members = "verdicts", "to_html", "to_markdown"
     yield "\n".join(bullet(name, sections(getattr(Report, name))[""]) for name in members)
     yield "## Plots"
-    for name, method in public(PlotAccessor):
-        yield from entry(f"df.bols.plot.{name}", method)
+    yield (
+        "Each is under `df.bols.plot`, and draws on `ax` or else on a new figure. It takes the\n"
+        "keywords of the method of its name, but `effects` takes those of `test`, and\n"
+        "`allocation` those of `cells`. `ols=True` draws the OLS interval beside ours."
+    )
+    plots = public(PlotAccessor)
+    yield "\n".join(f"- {signature(name, f)}\n  {sections(f)['']}" for name, f in plots)
     yield "## Functions"
     for name in FUNCTIONS.split():
         yield from entry(f"pandas_bols.{name}", getattr(pandas_bols, name))
@@ -107,7 +138,8 @@ def blocks():
         "Counts,\nmeans and variances have their exact distributions. A normal cell's skewness is "
         "drawn from a\nnormal distribution with the right variance."
     )
-    yield "\n".join(bullet(*one) for kind in (DesignOptions, Analysis) for one in described(kind))
+    simulations = [(name, getattr(pandas_bols, name)) for name in SIMULATIONS.split()]
+    yield "\n".join(shared_bullets([DesignOptions, Analysis], simulations))
     yield "## Errors and warnings"
     kinds = pandas_bols.BolsError, pandas_bols.BolsWarning
     yield "\n".join(bullet(kind.__name__, sections(kind)[""]) for kind in kinds)

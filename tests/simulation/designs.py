@@ -182,3 +182,21 @@ POWER_DESIGNS = {
     "H5": ([0.3, 0.4], [150] * 30, 0),
     "H6": ([0.2, 0.2, 0.22, 0.24, 0.29], [800] * 10, 0),
 }
+
+
+def stratified_waves(repetitions, seed, waves=6, size=600):
+    """Equal arms, and a Thompson sampler for each of three strata with unlike rates."""
+    rng, rates, parts = np.random.default_rng(seed), np.array([0.2, 0.45, 0.3]), []
+    counts = np.ones((2, repetitions, 3, 2))  # failures and successes, by run, stratum and arm
+    run = np.arange(repetitions).repeat(size)
+    for wave in range(waves):
+        draws = rng.beta(counts[1], counts[0], (200, *counts[0].shape))
+        share = (draws[..., 1] > draws[..., 0]).mean(axis=0).clip(0.15, 0.85)
+        stratum = rng.choice(3, len(run), p=[0.5, 0.3, 0.2])
+        arm = 1 * (rng.random(len(run)) < share[run, stratum])
+        outcome = 1 * (rng.random(len(run)) < rates[stratum])
+        np.add.at(counts, (outcome, run, stratum, arm), 1)
+        p = np.where(arm, share[run, stratum], 1 - share[run, stratum])
+        labels = {"run": run, "batch": wave, "stratum": pd.Categorical(stratum), "arm": arm}
+        parts.append(pd.DataFrame({**labels, "outcome": outcome, "p": p}))
+    return pd.concat(parts, ignore_index=True)

@@ -51,3 +51,16 @@ def neyman_pearson(null, true, rates):
         return terms.groupby(batches["repetition"]).sum()
 
     return log_likelihood_ratio(true) > log_likelihood_ratio(null).quantile(0.975)
+
+
+def zhang(cells):
+    """Whether each repetition rejects 0, with one residual variance in each batch of two arms.
+
+    This is the test of Zhang, Janson and Murphy (2020), with the normal critical value.
+    """
+    wide = cells.pivot(index=["repetition", "batch"], columns="arm", values=["n", "mean", "var"])
+    n = wide["n"]
+    variance = ((n - 1) * wide["var"]).sum(axis=1) / (n.sum(axis=1) - 2)
+    z = (wide["mean"][1] - wide["mean"][0]) / np.sqrt(variance * (1 / n[0] + 1 / n[1]))
+    runs = z.groupby("repetition")
+    return (runs.sum() / np.sqrt(runs.count())).abs().to_numpy() > CRITICAL
