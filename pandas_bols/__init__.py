@@ -10,7 +10,7 @@ from pandas_bols.design.simulation import simulate, simulate_cells
 from pandas_bols.design.sizing import sample_size
 from pandas_bols.errors import BolsError, BolsWarning
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "BolsAccessor",

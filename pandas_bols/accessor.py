@@ -475,23 +475,8 @@ class BolsAccessor(Namespace):
             if a failure makes the result untrustworthy, and else "caution". A nightly job should
             fail on faults only.
 
-            - "stable_effect": Cochran's Q. Not ok if it rejects, after Holm across arms. It is a
-              fault only if the effect reverses, collapses in one arm, or fits late conversions.
-            - "any_effect": the sum of z_t^2, for an effect other than `c` in any batch.
-            - "arms_differ": the largest absolute statistic of `pairs`, after Bonferroni.
-            - "not_starved": the arm's smallest share. Not ok below 1/20 of an even split.
-            - "batches_used": their number. Not ok if any is left out.
-            - "enough_events": their number. Not ok at 5 or fewer.
-            - "no_outlier": not ok if one unit lies far beyond all others. It names the cell.
-            - "sample_ratio", with `propensity`: not ok if an arm's count does not fit them.
-            - "independent_units", on rows with other columns and no `cluster`: not ok if one of
-              them holds many ids that repeat within an arm.
-            - "steady_split", where the rows have times: not ok if the split moves within batches.
-            - "balance", on rows with covariates or other traits: not ok if the arms differ in one.
-            - Any other note that applies has a row too, under its code.
-
-            An effect is no fault, so "any_effect" and "arms_differ" are always ok: read their
-            ``p_value``.
+            The page "Checks" of the manual explains each row. An effect is no fault, so the rows
+            "any_effect" and "arms_differ" are always ok: read their ``p_value``.
 
         Examples
         --------

@@ -126,7 +126,8 @@ class Options:
           It is our extension of the paper, and comes with our corrections for small cells.
         - "pooled": the arm's sample variance over all its rows, as in Stata's bbandits.
         - "hc0", "hc2", "hc3": the cell's own. This is the textbook formula, for large cells only.
-        - "homoskedastic": one residual variance for the arms that are compared.
+        - "homoskedastic": one residual variance for the arms that are compared, pooled over all
+          batches. Zhang, Janson and Murphy (2020) estimate one in each batch instead.
         - ``{arm: variance}``: known variances.
     batch_weights : {"equal", "size", "efficient"}, default "equal"
         "equal" counts each batch's z-score equally, as the paper does. "size" weights it by the

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pandas_bols import BolsError, BolsWarning
-from pandas_bols.notes import Note
+from pandas_bols.notes import Kind, Note
 from tests import cases
 from tests.helpers import COUNTS, METHODS, ROOT, call, codes_of, make, quiet
 
@@ -56,10 +56,10 @@ def test_ignore_takes_only_codes_of_warnings(df):
         df.bols.test(ignore=["few_events", "bad_value"])
 
 
-def test_the_manual_lists_every_code():
-    page = (ROOT / "docs" / "notes.md").read_text(encoding="utf-8")
-    for note in Note:
-        assert (
-            f"| `{note.code}` | {note.kind.name.lower().replace('_', ' ')} | {note.meaning} |"
-            in page
-        )
+def test_the_manual_lists_every_code_under_its_kind():
+    page = (ROOT / "docs" / "checks.md").read_text(encoding="utf-8")
+    tables = page.split("## Every code")[1].split("\n## ")[0].split("\n### ")[1:]
+    for kind, table in zip(Kind, tables, strict=True):
+        notes = [note for note in Note if note.kind is kind]
+        assert table.count("\n| `") == len(notes)
+        assert [note for note in notes if f"| `{note.code}` | {note.meaning}" not in table] == []

@@ -21,30 +21,31 @@ nav:
   - index.md
   - Guides:
       - guide/conversions.md
+      - guide/mornings.md
       - guide/decide.md
       - guide/segments.md
       - guide/counts.md
       - guide/returning-users.md
       - guide/covariates.md
+      - guide/strata.md
+      - guide/ads.md
       - guide/which-arm-won.md
-      - guide/can-i-stop.md
       - guide/how-much-traffic.md
       - guide/next-batch.md
       - guide/nightly.md
-      - guide/guardrail.md
       - guide/reports.md
       - large-data.md
       - odisha.md
   - Look up:
       - reference.md
       - input.md
-      - notes.md
       - checks.md
       - glossary.md
   - Evidence:
       - method.md
       - moderated.md
       - calibration.md
+      - looks.md
       - power.md
       - paper.md
       - speed.md

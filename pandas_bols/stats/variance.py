@@ -33,7 +33,7 @@ OF_EACH_CELL: dict[str, Callable[[Layout, Estimates], Floats]] = {
 
 def homoskedastic(layout: Layout, estimates: Estimates, terms: Terms) -> Floats:
     """Our reading of remark 2 (iii): the residual variance of one regression on all rows of a
-    contrast's arms.
+    contrast's arms. Zhang, Janson and Murphy (2020) estimate one in each batch instead.
     """
     arms = layout.arm_moments(estimates.equivalent_sample())
     involved = terms.coefficients != 0
