@@ -75,7 +75,7 @@ def _noun_in(name: Hashable, nouns: Collection[str]) -> str | None:
 
 def _days(labels: Any) -> Floats | None:
     """Labels that are times, or dates as ISO text, in days by the clock on the wall."""
-    index = pd.Index(labels)
+    index = pd.Index(np.asarray(labels) if isinstance(labels, pd.Categorical) else labels)
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     elif not isinstance(index, pd.DatetimeIndex):

@@ -7,11 +7,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.compatibility import calls_4d1ab8c, calls_b83ceab, calls_dea85ad
+from tests.compatibility import calls_0_4_0, calls_4d1ab8c, calls_b83ceab, calls_dea85ad
 from tests.compatibility.calls_b83ceab import as_lists
 from tests.helpers import quiet
 
-RELEASES = calls_b83ceab, calls_4d1ab8c, calls_dea85ad
+RELEASES = calls_b83ceab, calls_4d1ab8c, calls_dea85ad, calls_0_4_0
 RELEASED = {
     call: result
     for release in RELEASES
@@ -63,9 +63,12 @@ def test_a_format_1_cell_table_opens_whole(read, suffix):
 
 @quiet
 @each_format
-@pytest.mark.parametrize("name", calls_4d1ab8c.STORED)
-def test_a_format_2_cell_table_opens_whole(read, suffix, name):
-    stored, call = read(calls_4d1ab8c.FOLDER / f"{name}.{suffix}"), calls_4d1ab8c.STORED[name]
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(one, name) for one in (calls_4d1ab8c, calls_0_4_0) for name in one.STORED],
+)
+def test_a_cell_table_of_format_2_or_3_opens_whole(read, suffix, release, name):
+    stored, call = read(release.FOLDER / f"{name}.{suffix}"), release.STORED[name]
     holds(stored.groupby("g").bols.cells(), RELEASED[call])
     holds(stored.groupby("g").bols.test(), RELEASED[call.replace(".bols.cells", ".bols.test")])
 

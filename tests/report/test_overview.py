@@ -1,0 +1,98 @@
+"""A report on many experiments opens with what needs action."""
+
+import re
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.decision.frames import exact, guarded, two
+from tests.decision.test_situations import REFUNDS, SITUATIONS
+from tests.helpers import quiet, words
+
+pytestmark = quiet
+
+
+def together(**experiments):
+    return pd.concat(experiments, names=["g"]).groupby("g", sort=False)
+
+
+def table(report):
+    lines = re.search(r"^Experiment  .*?\n\n", str(report), re.M | re.S)[0].strip().splitlines()
+    return [re.split(r"  +", line) for line in lines]
+
+
+@pytest.fixture
+def report(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    runs = together(
+        waits=two(0.101),
+        starved=SITUATIONS["the control is dropped"][0],
+        loses=two(0.08),
+        wins=exact(y={"control": 0.1, "a": 0.1, "b": 0.13}),
+        dead=two(np.repeat([0.13, 0], 5), np.repeat([0.1, 0], 5)),
+        broken=two(0.1).assign(mean=np.inf),
+        also_waits=exact(days=3, y={"control": 0.1, "a": 0.09, "b": 0.105}),
+    )
+    return runs.bols.report(planned=40, batch_weights="efficient", floor=0, errors="coerce")
+
+
+def test_it_opens_with_counts_and_what_needs_action(report):
+    assert (
+        words(report)
+        .split("= ")[1]
+        .startswith(
+            "These are the verdicts on 7 experiments. - Data that cannot be trusted: 2 "
+            "- Ship an arm: 1 - Keep the control: 1 - Too early, and waiting will not help: 1 "
+            "- Too early, with nothing to do yet: 2 Experiment"
+        )
+    )
+    assert [[cell.split(" (")[0] for cell in row] for row in table(report)] == [
+        ["Experiment", "What to do", "Lift", "Progress"],
+        ["dead", "Check the data", "withheld", "Batch 10 of 40"],
+        ["broken", "Check the data", "no result"],
+        ["wins", "Ship 'b'", "+30%", "Batch 10 of 40"],
+        ["loses", "Keep 'control'", "-20%", "Batch 10 of 40"],
+        ["starved", "Split evenly", "+15%", "Batch 10 of 40"],
+        ["waits", "Wait", "+1%", "Batch 10 of 40"],
+        ["also_waits", "Wait", "'b': +5%", "Batch 3 of 40"],
+    ]
+    assert report.verdicts["g"].iloc[0] == "waits"  # the frame keeps its order
+
+
+def test_each_row_links_to_its_section(report):
+    page, text = report.to_html(), report.to_markdown()
+    links = dict(re.findall(r'<a href="#([\w-]+)">(\w+)</a>', page))
+    assert len(links) == 7
+    assert links == dict(re.findall(r'<h2 id="([\w-]+)">(\w+)</h2>', page))
+    assert links == dict(re.findall(r'<a id="([\w-]+)"></a>\n\n## (\w+)', text))
+    assert links == {anchor: name for name, anchor in re.findall(r"\[(\w+)\]\(#([\w-]+)\)", text)}
+
+
+def test_two_reports_in_one_notebook_share_no_anchor():
+    reports = (together(a=two(rate), b=two(0.1)).bols.report() for rate in (0.1, 0.13))
+    first, second = (set(re.findall('id="(.*?)"', one.to_markdown())) for one in reports)
+    assert len(first | second) == 4
+
+
+def test_small_print_that_all_share_is_said_once():
+    text = words(together(a=two(0.1), b=two(0.13)).bols.report())
+    assert text.count("In brackets are") == text.count("could not be run") == 1
+    assert "Progress" not in text
+    text = words(together(a=two(0.1), b=two(0.13, days=1)).bols.report())
+    assert (text.count("In brackets are"), text.count("could not be run")) == (1, 2)
+
+
+def test_an_arm_that_does_harm_comes_before_those_that_only_wait():
+    rates = {"control": 0.1, "a": 0.101, "b": 0.101}
+    harmful = exact(y=rates, refunds={"control": 0.02, "a": 0.02, "b": 0.05})
+    report = together(fine=guarded(0.02, 0.101), harmful=harmful).bols.report(planned=14, **REFUNDS)
+    assert [row[:2] for row in table(report)[1:]] == [
+        ["harmful", "Consider pausing 'b'"],
+        ["fine", "Wait"],
+    ]
+
+
+def test_one_group_needs_no_overview():
+    assert "These are the verdicts" not in str(together(a=two(0.1)).bols.report())

@@ -1,0 +1,208 @@
+"""A page says what to do, in its reader's words, with each doubt once and no code."""
+
+import datetime
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pandas_bols.notes import Kind, Note
+from pandas_bols.report.doubts import without_code
+from pandas_bols.report.nouns import Nouns
+from tests.decision.frames import exact, guarded, two
+from tests.decision.test_situations import REFUNDS, SITUATIONS
+from tests.helpers import make, quiet, words
+from tests.simulation.logs import FAULTS
+
+pytestmark = quiet
+PYTHON = re.compile(r"\w=|\w\(|pd\.|\bNone\b|\bnan\b")
+MARCH = pd.date_range("2026-03-02", periods=10)
+
+
+def dated(df, labels=MARCH):
+    return df.assign(batch=pd.Series(labels).take(df["batch"] - 1).array)
+
+
+def opening(df, **options):
+    return words(str(df.bols.report(**options)).split("\n\n")[1])
+
+
+@pytest.mark.parametrize(
+    ("rate", "options", "start"),
+    [
+        (
+            0.101,
+            {"planned": 14},
+            "Day 10 of 14. It is too early to decide. Let the experiment run,",
+        ),
+        (0.101, {"horizon": 14}, "Day 10, with no end date. It is too early to decide. Let the"),
+        (0.101, {"planned": 10}, "Day 10 of 10. Keep 'control'. End the experiment, and give all"),
+        (0.101, {"planned": 8}, "Day 10, past the plan of 8. Keep 'control'."),
+        (0.101, {}, "It is too early to decide. Change nothing yet. This was a single look"),
+        (0.13, {"planned": 14}, "Day 10 of 14. Ship 'new'. End the experiment, and give all"),
+    ],
+)
+def test_it_opens_with_the_day_the_verdict_and_what_to_do(rate, options, start):
+    assert opening(dated(two(rate)), **options).startswith(start)
+
+
+def test_what_to_do_fits_the_case():
+    assert "look again tomorrow." in opening(dated(two(0.101)), planned=14)
+    assert "look again after the next batch." in opening(two(0.101), planned=14)
+    assert opening(two(0.13), planned=11).endswith(
+        "'new'. There is no need to wait for the plan's end."
+    )
+    assert opening(two(0.13), planned=10).endswith("give all traffic to 'new'.")
+    assert opening(two(0.08), planned=10).endswith("give all traffic to 'control'.")
+    assert "Let the" not in opening(two(0.101), planned=14, alternative="less")
+    visits = pd.concat([make(), make().assign(batch=9)]).rename_axis("user").reset_index()
+    assert "look again at the plan's end." in opening(visits, cluster="user", planned=14)
+    df, options, _ = SITUATIONS["it only looks better than that arm"]
+    assert "To learn whether 'late' is better still, let it run instead." in opening(df, **options)
+
+
+def test_an_arm_that_does_harm_is_named_while_the_others_run():
+    rates = {"control": 0.1, "a": 0.101, "b": 0.101}
+    df = exact(y=rates, refunds={"control": 0.02, "a": 0.02, "b": 0.05})
+    assert "Consider pausing 'b', for breaking a guardrail." in opening(df, planned=14, **REFUNDS)
+    assert "pausing" not in opening(guarded(0.05), planned=14, **REFUNDS)  # it is over
+
+
+@pytest.mark.parametrize(
+    ("labels", "name", "noun"),
+    [
+        (MARCH, "batch", "Day"),
+        (MARCH.strftime("%Y-%m-%d"), "batch", "Day"),
+        (MARCH.date, "batch", "Day"),
+        (MARCH.to_period("D"), "batch", "Day"),
+        (pd.Categorical(MARCH), "batch", "Day"),
+        (pd.bdate_range("2026-03-02", periods=10), "batch", "Day"),
+        (pd.date_range("2026-03-25", periods=10, tz="Europe/Berlin"), "batch", "Day"),
+        (pd.date_range("2026-03-02", periods=10, freq="7D"), "day", "Week"),
+        (pd.date_range("2026-03-02", periods=10, freq="h"), "batch", "Hour"),
+        (pd.date_range("2026-01-01", periods=10, freq="MS"), "batch", "Month"),
+        (pd.date_range("2026-03-02", periods=10, freq="2D"), "day", "Batch"),
+        (MARCH[0] + pd.to_timedelta(np.arange(10) ** 2, "D"), "batch", "Batch"),
+        (MARCH[:9].append(MARCH[8:9] + pd.Timedelta("12h")), "batch", "Batch"),
+        (range(10), "day", "Day"),
+        (range(10), "Week", "Week"),
+        (range(0, 70, 7), "day", "Batch"),
+        (range(10), "day_part", "Batch"),
+        (range(10), "batch", "Batch"),
+    ],
+)
+def test_batches_are_called_days_only_if_they_are(labels, name, noun):
+    df = dated(two(0.101), labels).rename(columns={"batch": name})
+    assert opening(df, batch=name, planned=14).startswith(f"{noun} 10 of 14.")
+
+
+def test_each_experiment_has_its_own_kind_of_batch():
+    weekly = [dated(two(0.101), pd.date_range(day, periods=10, freq="7D")) for day in MARCH[:7]]
+    df = pd.concat([*weekly, dated(two(0.101))], keys=range(8), names=["g"])
+    reasons = df.groupby("g").bols.decide(planned=14)["reason"]
+    assert reasons.str.extract(r"of its 14 (\w+)")[0].tolist() == ["weeks"] * 7 + ["days"]
+
+
+def test_the_first_morning_is_a_day_if_the_call_says_so():
+    df = make().assign(day=pd.Timestamp("2026-03-02")).drop(columns="batch")
+    for batch, noun in [("day", "Day"), (pd.Grouper(key="day", freq="D"), "Day")]:
+        assert opening(df, batch=batch, planned=5).startswith(f"{noun} 1 of 5.")
+    assert opening(df, batch=pd.Grouper(key="day", freq="2D"), planned=5).startswith("Batch 1")
+
+
+def test_units_are_called_users_only_if_they_are(df):
+    def noun(frame, **options):
+        return re.search(r"This covers [\d,]+ (\w+)", words(frame.bols.report(**options)))[1]
+
+    assert noun(df) == noun(df.assign(user_age=df.index)) == "units"
+    assert noun(df.assign(user_id=df.index)) == "users"
+    assert noun(df.assign(user_id=df.index // 2, sessionId=df.index)) == "sessions"
+    assert noun(df.assign(user_id=df.index, session=df.index)) == "users"
+    assert noun(df.assign(village=df.index), cluster="village") == "villages"
+    assert noun(df.assign(u=df.index), cluster="u") == "clusters"
+    assert noun(df.assign(u=df.index).bols.cells(cluster="u")) == "clusters"
+    counts = two(0.1).rename(columns={"n": "n_visitors"})
+    assert noun(counts, n="n_visitors", mean="mean", var="var") == "visitors"
+    assert re.search(r"Arm +Users +Mean", str(df.assign(user_id=df.index).bols.report()))
+
+
+@pytest.mark.parametrize(
+    ("batch", "text", "translated"),
+    [
+        (
+            "day",
+            "3 units of 'units in batch 2' in batch 4.",
+            "3 users of 'units in batch 2' on day 4.",
+        ),
+        ("day", "Units wait in batches 2026-03-02 00:00:00+01:00.", "Users wait on 2 March 2026."),
+        ("day", "The arms' batches in batch 'x'", "The arms' days on day 'x'"),
+        ("week", "in batch 2026-03-02 00:00:00", "in the week of 2 March 2026"),
+        ("batch", "in batch 2026-03-02 09:30:00", "in the batch of 2 March 2026, 09:30"),
+    ],
+)
+def test_a_checks_words_are_translated_but_no_label(batch, text, translated):
+    assert Nouns("user", batch).translate(text) == translated
+
+
+def test_a_batch_is_named_by_its_kind():
+    monday = datetime.date(2026, 3, 2)
+    assert Nouns("user", "week").during(monday) == "in the week of 2 March 2026"
+    assert Nouns("user", "day").during(4) == "on day 4"
+    assert Nouns().period(3, 3, 1) == "in 1 batch"
+    assert Nouns("user", "day").period(monday, monday, 1) == "over 1 day, on 2 March 2026"
+
+
+def test_a_doubt_is_said_once_with_all_its_arms():
+    rates = {"control": 0.1} | {f"v{i}": i % 2 / 2000 for i in range(8)}
+    text = words(exact(days=2, y=rates).bols.report(goal="min"))
+    assert text.count("too few events") == 1
+    assert "in arms 'v0' (0 events), 'v1' (2 events), 'v2' (0 events), 'v3' (2 events)," in text
+    assert "'v6' (0 events) and 'v7' (2 events). Reliable" in text
+    assert text.index("too few events") < text.index("The arms on")
+    assert "Every other check that could be run has passed" in text
+    alike = words(exact(y={"control": 0.1, "a": 0, "b": 0}).bols.report())
+    assert "in arms 'a' and 'b' (for each, 0 events)" in alike
+
+
+def test_a_doubt_that_cannot_overturn_the_verdict_comes_after_the_figures():
+    df = exact(n={"control": 2000, "a": 2000, "b": 2}, y={"control": 0.1, "a": 0.13, "b": 0.0})
+    text = words(df.bols.report())
+    assert text.index("What to distrust") < text.index("too few events in arm 'b'")
+    assert "overturn" not in text
+
+
+def test_a_doubt_about_one_outcome_names_it():
+    df = exact(y={"control": 0.1, "new": 0.13}, refunds={"control": 0.0, "new": 0.0})
+    assert words(df.bols.report(**REFUNDS)).count("For refunds: There are too few events") == 1
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_is_said_once_and_without_code(fault):
+    make_runs, options = FAULTS[fault]
+    report = make_runs(1, 0).drop(columns="run").bols.report(**options)
+    assert not PYTHON.search(str(report))
+    doubts = [words(part) for part in str(report).split("\n- ")[1:]]
+    assert doubts
+    assert [text for text in doubts if words(report).count(text[:60]) > 1] == []
+
+
+def test_no_other_page_has_code():
+    for df, options, _ in SITUATIONS.values():
+        assert not PYTHON.search(str(df.bols.report(**options)))
+    assert not PYTHON.search(str(make().bols.report(batch=None, planned=14)))
+    assert [n for n in Note if n.kind is not Kind.INFO and PYTHON.search(n.meaning)] == []
+
+
+@pytest.mark.parametrize(
+    ("message", "plain"),
+    [
+        ("It moves. It is 9.5% off. Use df.bols.test(). Then go.", "It moves. It is 9.5% off."),
+        ("ids repeat; pass cluster='u'", "ids repeat."),
+        ("arm 'price=9. f(x)' is odd. Look.", "arm 'price=9. f(x)' is odd. Look."),
+        ("the arms' ids repeat. The rows' fix is n=3.", "the arms' ids repeat."),
+        ("floor=0.1 does not fit. Lower it.", ""),
+    ],
+)
+def test_a_warning_is_cut_off_before_its_code(message, plain):
+    assert without_code(message) == plain
