@@ -58,4 +58,4 @@ def plural(noun: str) -> str:
 
 
 def counted(count: float, noun: str) -> str:
-    return f"{int(count):,} {noun if count == 1 else plural(noun)}"
+    return f"{int(count):,} {noun if int(count) == 1 else plural(noun)}"

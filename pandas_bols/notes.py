@@ -159,7 +159,10 @@ class Note(Enum):
         "Repeated looks need clusters with no rows in later batches.",
     )
 
-    UNKNOWN_ARM = Kind.CALL_ERROR, "An argument names an arm that the experiment lacks."
+    UNKNOWN_ARM = (
+        Kind.CALL_ERROR,
+        "The experiment lacks an arm that was named, such as the control.",
+    )
     NO_VARIANCE_GIVEN = Kind.CALL_ERROR, "The known variances lack one of the arms."
     UNREADABLE_TIMES = Kind.CALL_ERROR, "The times cannot be read, or have several readings."
     NOT_BATCHES = Kind.CALL_ERROR, "The column of batches holds timestamps or ids."

@@ -77,27 +77,28 @@ def power(repetitions):
         )
 
 
+def _main_designs():
+    return {n: d for n, (_, d) in DESIGNS.items() if n[0] in "ABCD" or n in ("E1", "E2", "E3")}
+
+
 def looks(repetitions):
-    yield (
-        "design",
-        "`monitor()` ever wrong",
-        "width",
-        "`stable_effect`",
-        "`any_effect`",
-        "`arms_differ`",
-    )
-    for name, (_, design) in DESIGNS.items():
-        if name[0] in "ABCD" or name in ("E1", "E2", "E3"):
-            runs = experiments(design, repetitions, SEED)
-            effect = true_effects(design)[1]
-            monitor, test = runs.bols.monitor(), runs.bols.test()
-            ever = missed(monitor, design).groupby([monitor["repetition"], monitor["arm"]]).any()
-            final = monitor.groupby(["repetition", "arm"]).tail(1).reset_index()
-            width = f"{(width_of(final) / width_of(test)).median():.3f}"
-            checks = runs.bols.diagnose(c=effect).groupby("check")
-            names = ["stable_effect", "any_effect", "arms_differ"][: 2 if effect else 3]
-            rates = [rejects(checks.get_group(check)) for check in names]
-            yield in_words(name), percent(ever), width, *rates, *[""] * (3 - len(rates))
+    yield "design", "ever wrong", "last width over `test()`"
+    for name, design in _main_designs().items():
+        runs = experiments(design, repetitions, SEED)
+        monitor, test = runs.bols.monitor(), runs.bols.test()
+        ever = missed(monitor, design).groupby([monitor["repetition"], monitor["arm"]]).any()
+        final = monitor.groupby(["repetition", "arm"]).tail(1).reset_index()
+        yield in_words(name), percent(ever), f"{(width_of(final) / width_of(test)).median():.2f}"
+
+
+def diagnostics(repetitions):
+    yield "design", "`stable_effect`", "`any_effect`", "`arms_differ`"
+    for name, design in _main_designs().items():
+        effect = true_effects(design)[1]
+        checks = experiments(design, repetitions, SEED).bols.diagnose(c=effect).groupby("check")
+        names = ["stable_effect", "any_effect", "arms_differ"][: 2 if effect else 3]
+        rates = [rejects(checks.get_group(check)) for check in names]
+        yield in_words(name), *rates, *[""] * (3 - len(rates))
 
 
 def width_of(result):
@@ -148,4 +149,4 @@ def constants(repetitions):
             yield name, f"{value:g}", *spans
 
 
-TABLES = size, without_m3, one_variance, power, looks, others, constants
+TABLES = size, without_m3, one_variance, power, looks, diagnostics, others, constants

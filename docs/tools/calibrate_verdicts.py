@@ -137,7 +137,12 @@ def with_refunds(orders, rates, rng):
 
 
 def guarded_verdicts(repetitions):
-    harms = "ever ships: no harm", "harm at the margin", "twice that", "which is called harm"
+    harms = (
+        "ever ships: no harm",
+        "harm at the margin",
+        "twice that",
+        "twice that: the harm is found",
+    )
     yield "design", "refunds", "margin", *harms
     runs, rng = max(repetitions // 5, 1), np.random.default_rng(SEED)
     for bandit, rate, margin in [

@@ -61,6 +61,7 @@ def loudest(rows, least=0.5):
 IN_SHORT = {
     "intervals": ranges,
     "looks": ranges,
+    "diagnostics": ranges,
     "efficient_size": ranges,
     "alarms": ranges,
     "planned": ranges,

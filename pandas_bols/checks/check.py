@@ -14,7 +14,8 @@ from pandas_bols.arrays.numeric import Bools, Floats, Ints
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.notes import EVERYTHING, Note, Scope
 
-ARMS = "{arms}"  # in a sentence: the report names there all the arms that have this sentence
+# Where a sentence has this, the report names all the arms that share it. No quoted label has it.
+ARMS = "\x1farms"
 
 
 class Stage(Enum):

@@ -75,7 +75,7 @@ def regression_bias(result: Result) -> Assessment:
     if shifted is None:
         return PASSED
     message = (
-        f"variance={result.study.options.variance_name!r} fits each batch on its own, which is "
+        f"the variance {result.study.options.variance_name!r} fits each batch on its own, which is "
         "slightly biased. Over the batches that seems to add up to a shift of about "
         f"{shifted.largest:.1f} standard errors for {shifted.whose}. Use the default variance, "
         "which pools the fit."

@@ -97,8 +97,9 @@ def standard_error_as_spread(reading: Reading) -> Assessment:
     if name is None or not (named_like(name, "sem") or "error" in str(name).lower()):
         return PASSED
     return failed(
-        f"std={show(name)} was read as the spread of single units, but is named like the standard "
-        f"error of their mean. If it is that, use {reading.source.call.text(std=OMIT, sem=name)}."
+        f"column {show(name)} was read as the spread of single units, but is named like the "
+        "standard error of their mean. "
+        f"If it is that, use {reading.source.call.text(std=OMIT, sem=name)}."
     )
 
 

@@ -194,7 +194,9 @@ def starved(diagnosis: Diagnosis) -> Assessment:
         measured = arm_rows(table, every_arm, thin == 0, map(amount, every_arm), "", smallest)
         gaps = _gaps(table)  # an arm that is switched off is not starved
         off = sum_by(1.0 * (gaps.stop - gaps.start), gaps.arm, arms.size)
-        for arm in np.flatnonzero(thin > off):
+        # An arm whose outcomes are missing did get its traffic.
+        is_counted = (arms.sum(n) > 0) & ~table.lost_a_cell(arms.example)
+        for arm in np.flatnonzero((thin > off) & is_counted):
             measured.sentence[arm] = f"Hardly any traffic went to {ARMS}."
         return measured._replace(remark=list(map(amount, every_arm, off)))
 
@@ -224,7 +226,7 @@ def below_floor(reading: Reading) -> Assessment:
             "Efficient weights then keep too much for batches that bring little, which costs power."
         )
     message = (
-        f"floor={options.floor:g} does not fit the data: the share of "
+        f"the floor of {options.floor:g} does not fit the data: the share of "
         f"{table.describe_arms(layout.arms.ids[below])} falls to "
         f"{np.min(safe_divide(count, total)[z < BELOW_FLOOR_Z]):.2%}. {harm} Give the floor that "
         "the design really had, or 0 if it had none."

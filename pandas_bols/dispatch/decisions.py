@@ -79,6 +79,8 @@ def _frames(
     if with_looks:
         made["looks"] = arm_table.looks_frame(claims)
     sections = diagnosis.sections_of(study.table)
+    if metric.margin is not None:
+        sections = guardrails.as_the_guardrail_saw(sections, claims.looks)
     made["doubts"] = diagnosis.doubts_frame(study.table, sections)
     has_fault, misleads = (
         diagnosis.experiments_with(bearing, study.table, sections)

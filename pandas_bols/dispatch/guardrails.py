@@ -17,10 +17,11 @@ from pandas_bols.inputs.source import Source
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.options import Options, check_number
 from pandas_bols.plots.plot_style import caption
+from pandas_bols.results.diagnosis import Section
 from pandas_bols.results.tidy import arm_frame, matching_rows, own_columns, tidy
 from pandas_bols.stats import diagnostics, variance
 from pandas_bols.stats.contrasts import Contrasts
-from pandas_bols.study import Study
+from pandas_bols.study import Result, Study
 
 
 def check_rules(margin: object, min_effect: object) -> None:
@@ -158,3 +159,15 @@ def _looks(table: CellTable, keys: pd.DataFrame, labels: "pd.Series[Any]") -> In
     known = tidy(table, table.group[batches.example], own, give_way=["batch", "notes"])
     look = matching_rows(pd.concat([keys, labels], axis=1), known.iloc[:, : keys.shape[1] + 1])
     return np.where(look >= 0, look, NEVER)
+
+
+def as_the_guardrail_saw(sections: list[Section], looks: Result) -> list[Section]:
+    """The checks saw no variance in a batch with no events, which the guardrail can yet use."""
+    batches = looks.study.layout.batch_experiments.lengths[looks.contrasts.experiments.ids]
+    lacks_some = looks.effects.n_batches < batches
+    sections = sections.copy()
+    for place, (name, rows, note) in enumerate(sections):
+        if name == "batches_used":
+            sentence = np.where(lacks_some, rows.sentence, "").tolist()
+            sections[place] = Section(name, rows._replace(sentence=sentence), note)
+    return sections

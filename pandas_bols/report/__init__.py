@@ -88,7 +88,9 @@ class Report:
     def _blocks(self) -> Iterator[Block]:
         yield Heading(1, self.title)
         keys = self._frame.iloc[:, : len(self.keys)]
-        entries = overview.entries(self.title, keys, self._experiments, self._verdicts)
+        entries = overview.entries(
+            self.title, keys, self._experiments, self._verdicts, self.options
+        )
         is_one_of_many, level = len(entries) > 1, 3 if self.keys else 2
         said_above = overview.shared_notes(entries, self.options) if is_one_of_many else []
         if is_one_of_many:

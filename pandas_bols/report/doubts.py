@@ -19,7 +19,7 @@ END_OF_CLAUSE = re.compile(r"[.;] |$")
 class Doubt(NamedTuple):
     bearing: Bearing
     code: str  # of its note; empty if it has none
-    text: str  # it may have the place-holder ARMS
+    text: str  # with a line for each warning, or perhaps with the place-holder ARMS
     is_warning: bool  # whether the text is the note's warning, as its check has no rows
     remarks: dict[int, tuple[str, str]]  # by each arm's code: its label, and what is true of it
 
@@ -28,20 +28,23 @@ class Doubt(NamedTuple):
 
     def for_the_analyst(self) -> str:
         """In a verdict's reason, which has any code that mends it."""
-        return self._with_arms(self.text, MOST_NAMED)
+        text = self.text.replace("\n", " ")
+        return sentence(text.replace(ARMS, self._arms(MOST_NAMED, Nouns())))
 
     def for_a_colleague(self, nouns: Nouns) -> str:
-        text = without_code(self.text) or (BY_CODE[self.code].meaning if self.code else self.text)
-        return sentence(nouns.translate(self._with_arms(text, MOST_ARMS)))
+        otherwise = BY_CODE[self.code].meaning if self.code else self.text
+        findings = (sentence(without_code(line) or otherwise) for line in self.text.split("\n"))
+        text = nouns.translate(" ".join(dict.fromkeys(findings)))
+        return text.replace(ARMS, self._arms(MOST_ARMS, nouns))
 
-    def _with_arms(self, text: str, most: int) -> str:
-        return sentence(text.replace(ARMS, self._arms(most)) if self.remarks else text)
-
-    def _arms(self, most: int) -> str:
-        labels, remarks = zip(*self.remarks.values(), strict=True)
+    def _arms(self, most: int, nouns: Nouns) -> str:
+        if not self.remarks:
+            return ""
+        labels = [label for label, _ in self.remarks.values()]
+        remarks = [nouns.translate(remark) for _, remark in self.remarks.values()]
         noun = "arm" if len(labels) == 1 else "arms"
         if len(set(remarks)) > 1:
-            return f"{noun} {joined([f'{a} ({b})' for a, b in self.remarks.values()], most)}"
+            return f"{noun} {joined(list(map('{} ({})'.format, labels, remarks)), most)}"
         each = "" if len(labels) == 1 else "for each, "
         return f"{noun} {joined(labels, most)}" + (f" ({each}{remarks[0]})" if remarks[0] else "")
 

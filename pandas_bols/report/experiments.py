@@ -62,14 +62,23 @@ class Experiment(NamedTuple):
 
     @property
     def shown(self) -> list[Outcome]:
-        """Those that have figures."""
-        return [outcome for outcome in self.outcomes if not outcome.failed]
+        """Those that have figures, with the deciding one first."""
+        shown = [outcome for outcome in self.outcomes if not outcome.failed]
+        return sorted(shown, key=lambda outcome: not outcome.metric.decides)
 
     @property
     def nouns(self) -> Nouns:
-        shown = sorted(self.shown, key=lambda outcome: not outcome.metric.decides)
-        row = shown[0].arms[0] if shown else None
-        return Nouns(row["unit_noun"], row["batch_noun"]) if row else Nouns()
+        if not (shown := self.shown):
+            return Nouns()
+        return Nouns(shown[0].arms[0]["unit_noun"], shown[0].arms[0]["batch_noun"])
+
+    @property
+    def is_past_plan(self) -> bool:
+        return self.has_result and 0 < self.decision["planned"] < self.main.arms[0]["batches"]
+
+    @property
+    def has_estimates(self) -> bool:
+        return any(not pd.isna(arm["effect"]) for arm in self.main.treatments)
 
     @property
     def has_result(self) -> bool:

@@ -11,12 +11,16 @@ from pandas_bols.report.wording import joined, quoted, rough
 from pandas_bols.results.arm_table import SCALES
 from pandas_bols.stats.forecast import POWER
 
+MUCH_LONGER = 2  # times the experiment so far: few would sit through such a run
+
 
 def action(experiment: Experiment, verdict: str, options: Options) -> Iterator[str]:
     """What the page tells its reader to do. The sentences of `next_step` follow it."""
     nouns, cause = experiment.nouns, experiment.decision.get("cause")
     if verdict == "distrust":
         yield "Do not act on these figures. Ask whoever made this page to look into the cause."
+    elif not experiment.has_estimates:
+        yield f"No arm has a result, so check that {experiment.main.metric.text} is being recorded."
     elif verdict in ("ship", "keep_control"):
         arm = experiment.leader if verdict == "ship" else experiment.main.arms[0]
         yield f"End the experiment, and give all traffic to {quoted(arm['arm'])}."
@@ -25,7 +29,7 @@ def action(experiment: Experiment, verdict: str, options: Options) -> Iterator[s
         elif options.planned is not None and experiment.decision["batches_left"] > 0:
             yield "There is no need to wait for the plan's end."
     elif cause == "waiting" and not options.is_running:
-        yield "Change nothing yet."
+        yield "Change nothing on this evidence. If the experiment is over, run a larger one."
     elif cause == "waiting" and gain_can_be_shown(experiment.main.metric, options):
         when = "at the plan's end" if experiment.decision["must_wait"] else nouns.next_look
         yield f"Let the experiment run, and look again {when}."
@@ -82,6 +86,8 @@ def _even_run(experiment: Experiment, options: Options) -> Iterator[str]:
     yield f"Analyse those {nouns.batches} alone."
     if length:
         yield f"Such a run {_can_find(experiment, options, gain)}."
+    if length and batches > MUCH_LONGER * experiment.main.arms[0]["batches"]:
+        yield "If so small a gain does not matter, a shorter run will do."
 
 
 def _rest_of_plan(experiment: Experiment, options: Options) -> Iterator[str]:

@@ -4,6 +4,8 @@ import datetime
 import re
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from pandas_bols.errors import counted, plural
 from pandas_bols.report.wording import batch_label, day_text, outside_labels
 
@@ -25,10 +27,19 @@ class Nouns(NamedTuple):
 
     def name(self, label: Any) -> str:
         """One batch, such as "3 March 2026", "the week of 2 March 2026" or "batch 4"."""
-        if not isinstance(label, datetime.date):
+        if isinstance(label, datetime.date) and self.batch == "month":
+            return f"{label:%B %Y}"
+        is_date = isinstance(label, datetime.date)
+        if not (is_date or (isinstance(label, str | pd.Period) and self.batch != "batch")):
             return f"{self.batch} {label}"
-        text = batch_label(label)
-        return text if self.batch == "day" else f"the {self.batch} of {text}"
+        return f"{self._before_a_date}{batch_label(label)}"
+
+    @property
+    def _before_a_date(self) -> str:
+        """A week's label may be its first day or its last."""
+        return {"day": "", "week": "the week that includes "}.get(
+            self.batch, f"the {self.batch} of "
+        )
 
     def during(self, label: Any) -> str:
         return f"{'on' if self.batch == 'day' else 'in'} {self.name(label)}"
@@ -48,13 +59,12 @@ class Nouns(NamedTuple):
     def _translate(self, text: str) -> str:
         if self.batch == "day":
             text = re.sub(r"\bin (?=(some |every )?batch(es)? (\d|$|and\b))", "on ", text)
-        dated = "" if self.batch == "day" else r"the \1 of "
-        text = re.sub(rf"\b(batch(?:es)?) (?={STAMP})", dated, text)
+        text = re.sub(rf"\bbatch(?:es)? (?={STAMP})", self._before_a_date, text)
         text = re.sub(STAMP + ZONE, lambda time: _spelled_out(time[1]), text)
         for ours, theirs in (("unit", self.unit), ("batch", self.batch)):
             for form in (plural, str, str.capitalize, lambda noun: plural(noun).capitalize()):
                 text = re.sub(rf"\b{form(ours)}\b", form(theirs), text)
-        return text
+        return text.replace(" a hour", " an hour")
 
 
 def _spelled_out(time: str) -> str:

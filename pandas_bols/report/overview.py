@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from pandas_bols.decision.outlook import gain_can_be_shown
 from pandas_bols.errors import counted
 from pandas_bols.options import Options
 from pandas_bols.report import sections
@@ -20,10 +21,12 @@ MOST_PICTURED = 10  # experiments, since a picture takes a fifth of a second and
 # In order of urgency: what a row says, and what the count of such rows says.
 ACTIONS = {
     "distrust": ("Check the data", "Data that cannot be trusted"),
+    "no_result": ("Check the data", "No result for any arm"),
     "ship": ("Ship {}", "Ship an arm"),
     "keep_control": ("Keep {}", "Keep the control"),
     "starved": ("Split evenly", "Too early, and waiting will not help"),
     "fading": ("Test afresh", "Too early, and waiting will not help"),
+    "one_sided": ("Check the test's side", "Too early, and waiting will not help"),
     "harmful": ("Consider pausing {}", "Too early, and an arm breaks a guardrail"),
     "waiting": ("Wait", "Too early, with nothing to do yet"),
 }
@@ -35,28 +38,37 @@ class Entry(NamedTuple):
     anchor: str
     experiment: Experiment
     verdict: Verdict
+    action: str  # a key of ACTIONS
 
-    @property
-    def action(self) -> str:
-        if self.verdict.verdict != "too_early":
-            return self.verdict.verdict
-        is_harmful = self.verdict.cause == "waiting" and harmful_arms(self.experiment)
-        return "harmful" if is_harmful else self.verdict.cause
+
+def _action(experiment: Experiment, verdict: Verdict, options: Options) -> str:
+    if verdict.verdict == "distrust":
+        return "distrust"
+    if not experiment.has_estimates:
+        return "no_result"
+    if verdict.verdict != "too_early":
+        return verdict.verdict
+    if verdict.cause != "waiting":
+        return verdict.cause
+    if not gain_can_be_shown(experiment.main.metric, options):
+        return "one_sided"
+    return "harmful" if harmful_arms(experiment) else "waiting"
 
 
 def entries(
-    title: str, keys: pd.DataFrame, experiments: list[Experiment], verdicts: list[Verdict]
+    title: str,
+    keys: pd.DataFrame,
+    experiments: list[Experiment],
+    verdicts: list[Verdict],
+    options: Options,
 ) -> list[Entry]:
     names = [", ".join(map(str, labels)) for labels in keys.to_numpy(object)]
     # One notebook may show several reports, whose anchors must differ.
     content = repr([title, names, [verdict.reason for verdict in verdicts]])
     report = hashlib.sha256(content.encode()).hexdigest()[:6]
-    return [
-        Entry(number, name, f"experiment-{number + 1}-{report}", experiment, verdict)
-        for number, (name, experiment, verdict) in enumerate(
-            zip(names, experiments, verdicts, strict=True)
-        )
-    ]
+    anchors = [f"experiment-{number + 1}-{report}" for number in range(len(names))]
+    actions = [_action(*each, options) for each in zip(experiments, verdicts, strict=True)]
+    return list(map(Entry, range(len(names)), names, anchors, experiments, verdicts, actions))
 
 
 def most_urgent_first(entries: list[Entry]) -> list[Entry]:

@@ -51,15 +51,17 @@ class Pictures(NamedTuple):
         )
         if more := len(outcome.treatments) - len(arms):
             caption += f" The picture leaves out {counted(more, 'more arm')}."
-        draw = partial(for_reports.looks, panels, self._timeline(outcome), marks)
+        draw = partial(
+            for_reports.looks, panels, self._timeline(panels[0][1]["batch"].iloc[-1]), marks
+        )
         yield Picture(caption, partial(_png, draw))
 
     def of_the_split(self, level: int) -> Iterator[Picture]:
-        if find_spec("matplotlib") is None:
-            return
         cells, metric = self.cells, self.experiment.shown[0].metric
         if "outcome" in cells:
             cells = cells[cells["outcome"].isin([metric.name])].drop(columns="outcome")
+        if cells["arm"].isna().all() or find_spec("matplotlib") is None:
+            return
 
         def draw(figure: Any) -> None:
             about = Caption(metric.text, 0.0, self.options.alpha, relative=False)
@@ -98,15 +100,20 @@ class Pictures(NamedTuple):
         kept = np.lexsort(([-arm["n"] for arm in arms], [arm["arm"] != leader for arm in arms]))
         return [arms[i] for i in sorted(kept[:MOST_PANELS])]
 
-    def _timeline(self, outcome: Outcome) -> Timeline:
+    def _timeline(self, last_look: Any) -> Timeline:
         decision, verdict = self.experiment.decision, self.verdict
-        has_plan = self.options.planned is not None and self.experiment.has_result
+        to_come = 0
+        if self.options.planned is not None and self.experiment.has_result:
+            # A guardrail's data may end before those of the deciding outcome.
+            looks = self.looks[self.experiment.main.metric]["batch"].drop_duplicates().tolist()
+            lag = looks[::-1].index(last_look) if last_look in looks else 0
+            to_come = int(decision["batches_left"]) + lag
         has_stopped = verdict.verdict in ("ship", "keep_control")
         return Timeline(
             stop=decision["batch"] if has_stopped else None,
             stop_name="ship" if verdict.verdict == "ship" else "stop",
             winner=verdict.arm if verdict.verdict == "ship" else None,
-            to_come=int(decision["batches_left"]) if has_plan else 0,
+            to_come=to_come,
             noun=self.experiment.nouns.batch,
         )
 

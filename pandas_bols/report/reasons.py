@@ -62,7 +62,8 @@ class Reasons:
         yield f"The estimated change is {seen}{when}."
         is_near_bar = least - bar < self.metric.sign * self.leader[self.scale] - least
         if least > 0 and (is_near_bar or len(self.main.treatments) >= MANY_ARMS):
-            yield "A winner picked near the bar or among many arms is likely to be overstated."
+            which = "only just qualifies" if is_near_bar else "is picked among many arms"
+            yield f"The gain of a winner that {which} is likely to be overstated."
         if most < self.metric.ceiling:
             yield f"Any gain is under the {self._amount(self.metric.ceiling)} that would matter."
 
@@ -165,7 +166,8 @@ class Reasons:
             metric, size = outcome.metric, as_in_interval(arm, self.scale, arm["latest"])
             is_beyond = metric.margin is not None and metric.sign * arm["latest"] < metric.bar
             beyond = ", which is beyond the margin" if is_beyond else ""
-            yield f"With the {self.nouns.batches} since then, the estimate is {size}{beyond}."
+            of = f" for {metric.text}" if self.experiment.guardrails else ""
+            yield f"With the {self.nouns.batches} since then, the estimate{of} is {size}{beyond}."
 
     def _fading(self, arms: list[Record]) -> Iterator[str]:
         for arm in [arm for arm in arms if arm["fades"]][:MOST_NAMED]:

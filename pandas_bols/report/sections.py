@@ -1,7 +1,7 @@
 """What a report says about one experiment, from the verdict down."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pandas_bols.errors import counted, plural
 from pandas_bols.options import Options
@@ -11,7 +11,7 @@ from pandas_bols.report.experiments import Experiment, Outcome
 from pandas_bols.report.next_step import action
 from pandas_bols.report.pictures import Pictures
 from pandas_bols.report.verdicts import Verdict, could_overturn
-from pandas_bols.report.wording import amount, batch_label, change, joined, levels, sentence
+from pandas_bols.report.wording import amount, change, joined, levels, quoted, sentence
 from pandas_bols.results.arm_table import SCALES
 from pandas_bols.results.diagnosis import GRAVE, Bearing
 
@@ -40,7 +40,7 @@ class Section(NamedTuple):
         if urgent := self._said(self._urgent):
             is_fault = verdict.verdict == "distrust"
             yield Bullets(urgent, "The cause:" if is_fault else "This could overturn the verdict:")
-        for main in sorted(experiment.shown, key=lambda outcome: not outcome.metric.decides)[:1]:
+        for main in experiment.shown[:1]:
             row, units = main.arms[0], counted(sum(arm["n"] for arm in main.arms), nouns.unit)
             period = nouns.period(row["first"], row["last"], int(row["batches"]))
             yield Paragraph(f"This covers {units} {period}.")
@@ -61,16 +61,26 @@ class Section(NamedTuple):
     def _figures(self, outcome: Outcome) -> Iterator[Block]:
         yield from self.pictures.of_the_arms(outcome) if self.pictures else ()
         rows = _arm_rows(outcome, self.experiment.nouns.unit, self.options)
-        if self.options.is_running:
-            looks = {arm["as_of"] for arm in outcome.treatments}
-            if len(looks) > 1:
-                for row, arm in zip(rows, outcome.arms, strict=False):
-                    row["As of"] = "" if arm["is_control"] else batch_label(arm["as_of"])
         yield Table([list(rows[0]), *(list(row.values()) for row in rows)])
-        if self.options.is_running and len(looks) == 1 and looks != {outcome.arms[0]["last"]}:
-            yield Paragraph(f"The intervals are as of {self.experiment.nouns.name(*looks)}.")
+        if self.options.is_running and (dates := list(self._dates(outcome))):
+            units = plural(self.experiment.nouns.unit)
+            yield Paragraph(f"{' '.join(dates)} The {units} are counted to the end.")
         if (more := len(outcome.arms) - MOST_ARMS) > 0:
             yield Paragraph(f"The table leaves out {counted(more, 'more arm')}.")
+
+    def _dates(self, outcome: Outcome) -> Iterator[str]:
+        """Of the figures that are not from the experiment's last batch."""
+        first = self.experiment.shown[0].arms[0]
+        latest = first["latest_look"] if not self.experiment.is_past_plan else None
+        arms_as_of: dict[Any, list[str]] = {}
+        for arm in outcome.treatments[:MOST_ARMS]:
+            if arm["as_of"] != latest:
+                arms_as_of.setdefault(arm["as_of"], []).append(quoted(arm["arm"]))
+        for look, arms in arms_as_of.items():
+            whose = (
+                "" if len(arms) == len(outcome.treatments) else f" for {joined(arms, MOST_ARMS)}"
+            )
+            yield f"The figures{whose} are as of {self.experiment.nouns.name(look)}."
 
     def _urgent(self, outcome: Outcome) -> list[Doubt]:
         """What stands beside the verdict."""
@@ -114,13 +124,17 @@ def progress(experiment: Experiment, options: Options) -> str:
     """Such as "Day 3 of 14." It is empty for a single look, or with no result."""
     if not (options.is_running and experiment.has_result):
         return ""
-    noun, seen = experiment.nouns.batch, int(experiment.main.arms[0]["batches"])
+    nouns, seen = experiment.nouns, int(experiment.main.arms[0]["batches"])
+    planned, left = int(experiment.decision["planned"]), experiment.decision["batches_left"]
     if options.planned is None:
-        return f"{noun.capitalize()} {seen:,}, with no end date."
-    planned, left = int(experiment.decision["planned"]), int(experiment.decision["batches_left"])
-    if seen > planned:
-        return f"{noun.capitalize()} {seen:,}, past the plan of {planned:,}."
-    return f"{noun.capitalize()} {planned - left:,} of {planned:,}."
+        text = f"{seen:,}, with no end date"
+    elif experiment.is_past_plan:
+        text = f"{seen:,}, past the plan of {planned:,}"
+    else:
+        text = f"{planned - left:,.0f} of {planned:,}"
+    if experiment.decision["has_late_rows"]:
+        text += f", counting the {nouns.batches} with new {plural(nouns.unit)}"
+    return f"{nouns.batch.capitalize()} {text}."
 
 
 def small_print(experiment: Experiment, options: Options) -> list[Block]:

@@ -85,6 +85,7 @@ def standing_columns(
         "unit_noun": unit_nouns(reading, table)[experiment],
         "batch_noun": batch_nouns(reading, table)[experiment],
         "as_of": batch_labels(claims.look_of(rows)),
+        "latest_look": table.batch_labels(latest),
         "since": batch_labels(np.minimum(claims.above, claims.below)),
         "has_fault": has_fault[experiment],
         "batches_needed": _of_arms(result, outlook.batches_needed),

@@ -74,14 +74,20 @@ def _rows_of_note(table: CellTable, note: Note, shown: Ints | None) -> Rows:
     holds = table.notes.holds(note, table.experiment_groups)
     messages = [r.message for r in table.notes.raised if r.note is note and r.message]
     # A message names the first experiments that it is about, so it suits only a single one.
-    detail = " ".join(messages) if messages and holds.sum() == 1 else note.meaning
+    detail = sentence = note.meaning
+    if messages and holds.sum() == 1:
+        own_group = table.in_group(table.layout.experiments.example[holds.argmax()])
+        detail, sentence = " ".join(messages), "\n".join(messages).replace(own_group, "")
+    # A mere caution that has no message leaves its words to another note.
+    is_mute = note.kind is Kind.CAUTION and not messages and note not in COULD_OVERTURN
+    if is_mute or note.kind is Kind.INFO:
+        sentence = ""
     if shown is not None:
         holds &= ~np.isin(table.experiment_groups, shown)
     size = np.count_nonzero(holds)
     ok = np.full(size, note.kind in (Kind.CHANGE, Kind.INFO))
     rows = experiment_rows(table, np.flatnonzero(holds), ok, [detail] * size)
-    sentence = ["" if note.kind is Kind.INFO else detail] * size
-    return rows._replace(sentence=sentence, is_fact=note.kind is Kind.CHANGE)
+    return rows._replace(sentence=[sentence] * size, is_fact=note.kind is Kind.CHANGE)
 
 
 def diagnosis_frame(table: CellTable, sections: list[Section]) -> pd.DataFrame:

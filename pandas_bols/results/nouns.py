@@ -1,18 +1,16 @@
 """What a reader would call an experiment's units and batches. A guess here changes only words."""
 
-import contextlib
-import datetime
 from collections.abc import Collection, Hashable
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from pandas_bols.arrays.grouping import grouping_by
 from pandas_bols.arrays.numeric import Floats
 from pandas_bols.inputs.advice.suggest import words_of
 from pandas_bols.inputs.parse.batches import DAY, fixed_width
+from pandas_bols.inputs.parse.columns import Column, Values
+from pandas_bols.inputs.parse.times import as_times
 from pandas_bols.inputs.reader import Reading
 from pandas_bols.inputs.table import CellTable
 from pandas_bols.options import name_list
@@ -22,7 +20,8 @@ UNITS = (
     *("student", "household", "session", "visit", "impression", "view", "school", "village"),
 )
 PERIODS = {"hour": (1 / 24, 1 / 24), "day": (1, 1), "week": (7, 7), "month": (28, 31)}  # in days
-SECOND = 1 / 86_400  # in days, to allow for rounding
+SECONDS_IN_A_DAY = 86_400
+SECOND = 1 / SECONDS_IN_A_DAY  # in days, to allow for rounding
 
 
 def unit_nouns(reading: Reading, table: CellTable) -> NDArray[np.object_]:
@@ -53,7 +52,7 @@ def batch_nouns(reading: Reading, table: CellTable) -> NDArray[np.object_]:
         nouns[:] = next((n for n, days in PERIODS.items() if days == (width / DAY,) * 2), "batch")
         return nouns
     named = _noun_in(source.batch.name, PERIODS)
-    places, lengths = _days(table.batch.distinct), PERIODS
+    places, lengths = _days(source.batch.name, table.batch.distinct), PERIODS
     if places is None and named and table.batch.distinct.dtype.kind in "iu":
         places, lengths = np.asarray(table.batch.distinct, dtype=float), {named: (1, 1)}
     if places is None:
@@ -73,17 +72,12 @@ def _noun_in(name: Hashable, nouns: Collection[str]) -> str | None:
     return words[0] if len(words) == 1 and words[0] in nouns else None
 
 
-def _days(labels: Any) -> Floats | None:
-    """Labels that are times, or dates as ISO text, in days by the clock on the wall."""
-    index = pd.Index(np.asarray(labels) if isinstance(labels, pd.Categorical) else labels)
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    elif not isinstance(index, pd.DatetimeIndex):
-        with contextlib.suppress(TypeError, ValueError):
-            dates = [
-                x if type(x) is datetime.date else datetime.date.fromisoformat(x) for x in index
-            ]
-            return np.array([date.toordinal() for date in dates], dtype=float)
+def _days(name: Hashable, labels: Values) -> Floats | None:
+    """Labels that can be read as times, in days by the clock on the wall. Numbers are not read."""
+    if np.asarray(labels).dtype.kind in "biuf":
         return None
-    on_the_wall = index.tz_localize(None)
-    return np.asarray((on_the_wall - on_the_wall.min()) / DAY)
+    try:
+        times = as_times(Column(name, labels), by_the_clock=True).tz_localize(None)
+    except (TypeError, ValueError, OverflowError):  # a BolsError is a ValueError
+        return None
+    return np.asarray(times.as_unit("s").to_numpy().astype(np.int64) / SECONDS_IN_A_DAY)

@@ -205,7 +205,10 @@ def test_the_page_of_a_running_experiment_says_which_look_it_shows():
     )
     report = df.bols.report(horizon=2)
     assert "This verdict was reached on 3 March 2026." in words(report)
-    assert words(report).count("The intervals are as of 3 March 2026.") == 1
+    assert (
+        words(report).count("The figures are as of 3 March 2026. The units are counted to the end.")
+        == 1
+    )
     assert "as of" not in words(df.bols.report()).lower()
     shown = report.arms.iloc[1][["effect", "effect_low", "effect_high"]]
     np.testing.assert_array_equal(shown, report.verdicts.iloc[0]["estimate":"conf_high"])

@@ -55,7 +55,7 @@ def test_it_opens_with_counts_and_what_needs_action(report):
         ["wins", "Ship 'b'", "+30%", "Batch 10 of 40"],
         ["loses", "Keep 'control'", "-20%", "Batch 10 of 40"],
         ["starved", "Split evenly", "+15%", "Batch 10 of 40"],
-        ["waits", "Wait", "+1%", "Batch 10 of 40"],
+        ["waits", "Wait", "+1.0%", "Batch 10 of 40"],
         ["also_waits", "Wait", "'b': +5%", "Batch 3 of 40"],
     ]
     assert report.verdicts["g"].iloc[0] == "waits"  # the frame keeps its order
@@ -96,3 +96,11 @@ def test_an_arm_that_does_harm_comes_before_those_that_only_wait():
 
 def test_one_group_needs_no_overview():
     assert "These are the verdicts" not in str(together(a=two(0.1)).bols.report())
+
+
+def test_a_wait_that_leads_nowhere_is_not_called_nothing_to_do():
+    report = together(a=two(0.101), dead=two(0, 0)).bols.report(planned=14, alternative="less")
+    assert [row[:2] for row in table(report)[1:]] == [
+        ["dead", "Check the data"],
+        ["a", "Check the test's side"],
+    ]

@@ -132,3 +132,15 @@ def test_dates_and_odd_labels_can_be_rendered():
         times = pd.date_range("2026-03-02", periods=10, freq=freq)
         page = df.assign(batch=times[df["batch"] - 1]).bols.report(planned=14).to_html()
         assert page.count("data:image/png;base64,iVBOR") == 2
+
+
+def test_a_guardrail_whose_data_end_early_has_the_plans_end_in_its_place(figures):
+    stale = guarded(0.02, 0.101).query("outcome == 'y' or batch < 3")
+    main, guardrail, _ = figures(stale.bols.report(planned=14, **REFUNDS))
+    assert upright(main.axes[0]) == upright(guardrail.axes[0]) == [13]
+
+
+@pytest.mark.parametrize("options", [{}, {"planned": 14}, {"errors": "coerce"}])
+def test_an_experiment_with_no_outcomes_spoils_no_page(figures, options):
+    df = pd.concat({"a": make(), "b": make().assign(outcome=np.nan)}, names=["g"])
+    assert figures(df.groupby("g").bols.report(**options))

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 from pandas_bols.notes import Kind, Note
-from pandas_bols.report.doubts import without_code
+from pandas_bols.report.doubts import Doubt, without_code
 from pandas_bols.report.nouns import Nouns
+from pandas_bols.results.diagnosis import Bearing
 from tests.decision.frames import exact, guarded, two
 from tests.decision.test_situations import REFUNDS, SITUATIONS
 from tests.helpers import make, quiet, words
@@ -39,7 +40,7 @@ def opening(df, **options):
         (0.101, {"horizon": 14}, "Day 10, with no end date. It is too early to decide. Let the"),
         (0.101, {"planned": 10}, "Day 10 of 10. Keep 'control'. End the experiment, and give all"),
         (0.101, {"planned": 8}, "Day 10, past the plan of 8. Keep 'control'."),
-        (0.101, {}, "It is too early to decide. Change nothing yet. This was a single look"),
+        (0.101, {}, "It is too early to decide. Change nothing on this evidence."),
         (0.13, {"planned": 14}, "Day 10 of 14. Ship 'new'. End the experiment, and give all"),
     ],
 )
@@ -74,6 +75,10 @@ def test_an_arm_that_does_harm_is_named_while_the_others_run():
     [
         (MARCH, "batch", "Day"),
         (MARCH.strftime("%Y-%m-%d"), "batch", "Day"),
+        (pd.date_range("2026-03-13", periods=10).strftime("%d/%m/%Y"), "batch", "Day"),
+        (pd.DatetimeIndex(["1700-01-01", *MARCH[1:]]).as_unit("ns"), "batch", "Day"),
+        (pd.period_range("0001", periods=10, freq="Y"), "batch", "Batch"),
+        (list("abcdefghij"), "day", "Batch"),
         (MARCH.date, "batch", "Day"),
         (MARCH.to_period("D"), "batch", "Day"),
         (pd.Categorical(MARCH), "batch", "Day"),
@@ -137,7 +142,8 @@ def test_units_are_called_users_only_if_they_are(df):
         ),
         ("day", "Units wait in batches 2026-03-02 00:00:00+01:00.", "Users wait on 2 March 2026."),
         ("day", "The arms' batches in batch 'x'", "The arms' days on day 'x'"),
-        ("week", "in batch 2026-03-02 00:00:00", "in the week of 2 March 2026"),
+        ("hour", "within a batch", "within an hour"),
+        ("week", "in batch 2026-03-02 00:00:00", "in the week that includes 2 March 2026"),
         ("batch", "in batch 2026-03-02 09:30:00", "in the batch of 2 March 2026, 09:30"),
     ],
 )
@@ -147,8 +153,11 @@ def test_a_checks_words_are_translated_but_no_label(batch, text, translated):
 
 def test_a_batch_is_named_by_its_kind():
     monday = datetime.date(2026, 3, 2)
-    assert Nouns("user", "week").during(monday) == "in the week of 2 March 2026"
+    assert Nouns("user", "week").during(monday) == "in the week that includes 2 March 2026"
     assert Nouns("user", "day").during(4) == "on day 4"
+    assert Nouns("user", "day").during("2026-03-02") == "on 2026-03-02"
+    assert Nouns("user", "month").during(monday) == "in March 2026"
+    assert Nouns().during("spring") == "in batch spring"
     assert Nouns().period(3, 3, 1) == "in 1 batch"
     assert Nouns("user", "day").period(monday, monday, 1) == "over 1 day, on 2 March 2026"
 
@@ -206,3 +215,71 @@ def test_no_other_page_has_code():
 )
 def test_a_warning_is_cut_off_before_its_code(message, plain):
     assert without_code(message) == plain
+
+
+def test_figures_from_an_earlier_look_are_dated_arm_by_arm():
+    df = exact(y={"control": 0.1, "a": 0.13, "b": 0.101})
+    look = df.bols.decide(planned=14)["batch"].item()
+    assert f"The figures for 'a' are as of batch {look}. The units" in words(
+        df.bols.report(planned=14)
+    )
+    assert "The figures" not in words(two(0.101).bols.report(planned=10))
+    assert "The figures are as of batch 8." in words(two(0.101).bols.report(planned=8))
+    stale = guarded(0.02, 0.101).query("outcome == 'y' or batch < 3")
+    assert words(stale.bols.report(planned=14, **REFUNDS)).count("figures are as of batch 2.") == 1
+
+
+def test_progress_says_if_it_counts_only_batches_with_new_users():
+    visits = pd.concat([make(), make().assign(batch=9)]).rename_axis("user").reset_index()
+    assert opening(visits, cluster="user", horizon=9).startswith(
+        "Batch 4, with no end date, counting the batches with new users."
+    )
+
+
+def test_a_metric_with_no_events_is_to_be_checked_and_not_acted_on():
+    for planned in (10, 14):
+        text = opening(two(0, 0), planned=planned)
+        assert "No arm has a result, so check that outcome is being recorded." in text
+        assert "End the" not in text
+
+
+def test_a_guardrail_with_no_events_is_not_said_to_lack_a_result():
+    df = exact(y={"control": 0.1, "new": 0.13}, refunds={"control": 0.0, "new": 0.0})
+    for options in ({}, {"planned": 10}):
+        text = words(df.bols.report(**REFUNDS, **options))
+        assert "keeps within every guardrail" in text
+        assert not re.search("could be used|no result", text)
+    late = df.query("outcome == 'y' or arm == 'control' or batch > 2")
+    assert "For refunds: Not every batch could be used" in words(late.bols.report(**REFUNDS))
+
+
+def test_a_long_even_run_says_that_it_is_for_a_small_gain():
+    def text(rate):
+        return opening(two(rate, n={"control": [2000] + [0] * 9, "new": 2000}))
+
+    assert "a shorter run will do" in text(0.102)
+    assert "a shorter run will do" not in text(0.117)
+
+
+def test_each_warning_of_one_code_keeps_its_finding():
+    text = "in the join of 'a', x. Use f().\nin the join of 'b', y. Use f()."
+    doubt = Doubt(Bearing.FAULT, "differs_before_exposure", text, True, {})
+    assert doubt.for_a_colleague(Nouns()) == "In the join of 'a', x. In the join of 'b', y."
+    assert "\n" not in doubt.for_the_analyst()
+
+
+def test_a_warning_keeps_its_arm_and_loses_the_name_of_its_own_section():
+    thin = two(0.1, n={"control": 2000, "new": 20})
+    runs = pd.concat({"fine": two(0.1), "thin": thin}, names=["g"]).groupby("g")
+    text = words(runs.bols.report(planned=14, floor=0.1))
+    assert "The floor of 0.1 does not fit the data: the share of arm 'new' falls to 0.99%." in text
+
+
+def test_missing_outcomes_are_not_called_a_lack_of_traffic():
+    df = make().assign(outcome=lambda d: d["outcome"].mask((d["arm"] == 1) & (d["batch"] > 2)))
+    assert "Hardly any traffic" not in words(df.bols.report())
+
+
+def test_no_label_is_taken_for_the_place_of_the_arms():
+    df = two(0, 0.1).replace({"arm": {"new": "{arms}"}})
+    assert "too few events in arm '{arms}' (0 events)" in words(df.bols.report())
