@@ -15,10 +15,13 @@ from pandas_bols.plots.plot_style import Caption
 from pandas_bols.report import document, overview
 from pandas_bols.report.document import Block, Heading
 from pandas_bols.report.experiments import Experiment
+from pandas_bols.report.overview import Entry
 from pandas_bols.report.pictures import Pictures
 from pandas_bols.report.sections import Section
 from pandas_bols.report.verdicts import Verdict
 from pandas_bols.results.tidy import matching_rows, own_columns
+
+MOST_PICTURED = 10  # experiments, since a picture takes a fifth of a second and 50 kB
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,28 +99,23 @@ class Report:
         if is_one_of_many:
             yield from overview.opening(entries, self.options)
             yield from said_above
-        pictured = overview.most_urgent_first(entries)[: overview.MOST_PICTURED]
-        data = [self.cells, *self._looks]
-        numbers = [_experiment_of_rows(frame, keys) for frame in data]
-        for entry in entries:
+        pictures = dict(self._pictures(overview.most_urgent_first(entries)[:MOST_PICTURED], keys))
+        for number, name, anchor, experiment, verdict, _ in entries:
             if self.keys:
-                yield Heading(2, entry.name, entry.anchor if is_one_of_many else "")
-            pictures = None
-            if any(entry is one for one in pictured):
-                cells, *looks = (
-                    own_columns(frame[rows == entry.number], self.keys)
-                    for frame, rows in zip(data, numbers, strict=True)
-                )
-                of_metrics = dict(zip(self.metrics, looks, strict=False))
-                pictures = Pictures(
-                    entry.experiment, entry.verdict, self.options, cells, of_metrics
-                )
-            section = Section(entry.experiment, entry.verdict, self.options, level, pictures)
+                yield Heading(2, name, anchor if is_one_of_many else "")
+            section = Section(experiment, verdict, self.options, level, pictures.get(number))
             yield from (block for block in section.blocks() if block not in said_above)
 
-
-def _experiment_of_rows(frame: pd.DataFrame, keys: pd.DataFrame) -> Ints:
-    return matching_rows(frame.iloc[:, : keys.shape[1]], keys)
+    def _pictures(self, entries: list[Entry], keys: pd.DataFrame) -> Iterator[tuple[int, Pictures]]:
+        frames = [self.cells, *self._looks]
+        experiment_of_rows = [matching_rows(one.iloc[:, : len(self.keys)], keys) for one in frames]
+        for number, _, _, experiment, verdict, _ in entries:
+            cells, *looks = (
+                own_columns(frame[rows == number], self.keys)
+                for frame, rows in zip(frames, experiment_of_rows, strict=True)
+            )
+            of_metrics = dict(zip(self.metrics, looks, strict=False))
+            yield number, Pictures(experiment, verdict, self.options, cells, of_metrics)
 
 
 def _written(text: str, path: str | Path | None) -> str:

@@ -86,7 +86,8 @@ def _even_run(experiment: Experiment, options: Options) -> Iterator[str]:
     yield f"Analyse those {nouns.batches} alone."
     if length:
         yield f"Such a run {_can_find(experiment, options, gain)}."
-    if length and batches > MUCH_LONGER * experiment.main.arms[0]["batches"]:
+    is_long = batches > MUCH_LONGER * experiment.main.arms[0]["batches"]
+    if length and is_long and not math.isfinite(experiment.main.metric.ceiling):
         yield "If so small a gain does not matter, a shorter run will do."
 
 

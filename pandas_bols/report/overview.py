@@ -17,7 +17,6 @@ from pandas_bols.report.next_step import harmful_arms
 from pandas_bols.report.verdicts import Verdict
 from pandas_bols.report.wording import change, joined, quoted
 
-MOST_PICTURED = 10  # experiments, since a picture takes a fifth of a second and 50 kB
 # In order of urgency: what a row says, and what the count of such rows says.
 ACTIONS = {
     "distrust": ("Check the data", "Data that cannot be trusted"),

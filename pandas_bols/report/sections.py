@@ -77,9 +77,8 @@ class Section(NamedTuple):
             if arm["as_of"] != latest:
                 arms_as_of.setdefault(arm["as_of"], []).append(quoted(arm["arm"]))
         for look, arms in arms_as_of.items():
-            whose = (
-                "" if len(arms) == len(outcome.treatments) else f" for {joined(arms, MOST_ARMS)}"
-            )
+            is_all = len(arms) == len(outcome.treatments)
+            whose = "" if is_all else f" for {joined(arms, MOST_ARMS)}"
             yield f"The figures{whose} are as of {self.experiment.nouns.name(look)}."
 
     def _urgent(self, outcome: Outcome) -> list[Doubt]:
@@ -90,11 +89,8 @@ class Section(NamedTuple):
 
     def _doubts(self) -> Iterator[Block]:
         def others(outcome: Outcome) -> list[Doubt]:
-            doubts, urgent = (
-                outcome.said(*GRAVE, Bearing.CAVEAT, Bearing.DOUBT),
-                self._urgent(outcome),
-            )
-            return [doubt for doubt in doubts if doubt not in urgent]
+            doubts = outcome.said(*GRAVE, Bearing.CAVEAT, Bearing.DOUBT)
+            return [doubt for doubt in doubts if doubt not in self._urgent(outcome)]
 
         above = self._said(self._urgent)
         doubts = [text for text in self._said(others) if text not in above]

@@ -58,10 +58,8 @@ def verdict_of(experiment: Experiment, metrics: list[Metric], options: Options) 
     cause = experiment.decision["cause"]
     named = {"ship": experiment.leader["arm"], "keep_control": experiment.main.arms[0]["arm"]}
     reasons, step = Reasons(experiment, options).sentences(), list(next_step(experiment, options))
-    verdict, more = (
-        VERDICT_OF[cause],
-        [*keywords_to_try(experiment, options), *_caveats(experiment)],
-    )
+    more = [*keywords_to_try(experiment, options), *_caveats(experiment)]
+    verdict = VERDICT_OF[cause]
     return Verdict(verdict, cause, named.get(verdict), interval, reasons, step, more)
 
 

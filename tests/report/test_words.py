@@ -254,11 +254,12 @@ def test_a_guardrail_with_no_events_is_not_said_to_lack_a_result():
 
 
 def test_a_long_even_run_says_that_it_is_for_a_small_gain():
-    def text(rate):
-        return opening(two(rate, n={"control": [2000] + [0] * 9, "new": 2000}))
+    def text(rate, **options):
+        return opening(two(rate, n={"control": [2000] + [0] * 9, "new": 2000}), **options)
 
     assert "a shorter run will do" in text(0.102)
     assert "a shorter run will do" not in text(0.117)
+    assert "a shorter run will do" not in text(0.102, min_effect=0.001)
 
 
 def test_each_warning_of_one_code_keeps_its_finding():
