@@ -14,6 +14,7 @@ import statsmodels.formula.api as smf
 import pandas_bols
 from pandas_bols import BolsError, BolsWarning
 
+PYTHON = re.compile(r"\w=|\w\(|pd\.|\bNone\b|\bnan\b")  # which a report must not show
 ROOT = Path(__file__).parent.parent
 ZONE = "Asia/Tokyo"  # of the engines' sessions
 ODISHA = {"batch": "date", "arm": "treatment"}

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from pandas_bols.arrays.numeric import Ints
 from pandas_bols.decision.claims import Metric
 from pandas_bols.options import Goal, Options
 from pandas_bols.plots import plot_style

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from tests.decision.frames import decision, exact, guarded, two, until
-from tests.helpers import warned
+from tests.helpers import PYTHON, warned
 
 DAY = np.arange(10)
 REFUNDS = {"margin": {"refunds": 0.005}, "goal": {"refunds": "min"}}
@@ -250,6 +250,7 @@ def test_the_verdict(df, options, expected):
     report = warned(lambda: df.bols.report(**options))[0]
     pd.testing.assert_series_equal(report.verdicts.iloc[0], row)
     assert " ".join(row["reason"].split()[:8]) in " ".join(str(report).split())
+    assert not PYTHON.search(str(report))
 
 
 @pytest.mark.parametrize(

@@ -13,11 +13,10 @@ from pandas_bols.report.nouns import Nouns
 from pandas_bols.results.diagnosis import Bearing
 from tests.decision.frames import exact, guarded, two
 from tests.decision.test_situations import REFUNDS, SITUATIONS
-from tests.helpers import make, quiet, words
+from tests.helpers import PYTHON, make, quiet, words
 from tests.simulation.logs import FAULTS
 
 pytestmark = quiet
-PYTHON = re.compile(r"\w=|\w\(|pd\.|\bNone\b|\bnan\b")
 MARCH = pd.date_range("2026-03-02", periods=10)
 
 
@@ -197,8 +196,6 @@ def test_a_fault_is_said_once_and_without_code(fault):
 
 
 def test_no_other_page_has_code():
-    for df, options, _ in SITUATIONS.values():
-        assert not PYTHON.search(str(df.bols.report(**options)))
     assert not PYTHON.search(str(make().bols.report(batch=None, planned=14)))
     assert [n for n in Note if n.kind is not Kind.INFO and PYTHON.search(n.meaning)] == []
 
