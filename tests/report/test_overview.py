@@ -82,6 +82,7 @@ def test_small_print_that_all_share_is_said_once():
     assert "Progress" not in text
     text = words(together(a=two(0.1), b=two(0.13, days=1)).bols.report())
     assert (text.count("In brackets are"), text.count("could not be run")) == (1, 2)
+    assert text.index("This covers") < text.index("could not be run")
 
 
 def test_an_arm_that_does_harm_comes_before_those_that_only_wait():

@@ -57,6 +57,7 @@ def test_the_band_is_the_monitors_and_the_stop_is_its_first_crossing(figures):
     [
         ({"planned": 14}, [13], ["plan ends"]),
         ({"planned": 8}, [7], ["stop"]),
+        ({"planned": 40}, [39], ["plan ends"]),
         ({"planned": 365}, [], []),
         ({"horizon": 14}, [], []),
     ],
@@ -69,7 +70,9 @@ def test_only_a_verdict_is_marked_as_a_stop(figures, options, lines, names):
 
 def test_each_of_eight_arms_has_a_panel_on_the_same_scale(figures):
     rates = {"control": 0.1} | {f"v{i}": 0.1 + 0.005 * i for i in range(1, 9)}
-    axes = figures(exact(y=rates).bols.report(planned=14))[0].axes
+    axes = (figure := figures(exact(y=rates).bols.report(planned=14))[0]).axes
+    assert {ax.get_gridspec().get_geometry() for ax in axes} == {(4, 2)}
+    assert figure.get_figheight() > 6
     assert [ax.get_title("left") for ax in axes] == list(rates)[1:]
     assert [ax.lines[0].get_ydata()[-1] for ax in axes] == pytest.approx(np.arange(1, 9) / 2)
     assert len({ax.get_ylim() for ax in axes}) == 1
@@ -95,6 +98,7 @@ def test_a_guardrail_has_its_margin_on_the_side_of_harm(figures, goal, at):
     assert "margin of 0.5 points" in texts(guardrail)
     main, guardrail, _ = (f.axes[0] for f in figures(guarded(0.02).bols.report(**options)))
     assert (upright(main), upright(guardrail)) == ([0], [0, at])
+    assert guardrail.texts[0].get_position()[0] == at
     assert guardrail.get_xlim()[0] < at < guardrail.get_xlim()[1]
 
 
@@ -144,3 +148,15 @@ def test_a_guardrail_whose_data_end_early_has_the_plans_end_in_its_place(figures
 def test_an_experiment_with_no_outcomes_spoils_no_page(figures, options):
     df = pd.concat({"a": make(), "b": make().assign(outcome=np.nan)}, names=["g"])
     assert figures(df.groupby("g").bols.report(**options))
+
+
+def test_a_long_plan_has_its_end_once_a_quarter_of_it_is_over(figures):
+    (ax,) = figures(two(0.1, days=20).bols.report(planned=80))[0].axes
+    assert upright(ax) == [79]
+
+
+def test_a_late_arm_is_drawn_from_its_first_look(figures):
+    df = exact(y={"control": 0.1, "a": 0.1, "b": 0.1}).query("arm != 'b' or batch > 4")
+    late = figures(df.bols.report(horizon=9))[0].axes[1]
+    assert np.isnan(late.lines[0].get_ydata()).tolist() == [True] * 4 + [False] * 6
+    assert texts(late) == []

@@ -281,3 +281,22 @@ def test_missing_outcomes_are_not_called_a_lack_of_traffic():
 def test_no_label_is_taken_for_the_place_of_the_arms():
     df = two(0, 0.1).replace({"arm": {"new": "{arms}"}})
     assert "too few events in arm '{arms}' (0 events)" in words(df.bols.report())
+
+
+def test_a_table_says_what_it_shows():
+    text = words(guarded(0.02).bols.report(**REFUNDS | {"goal": {"y": "min", "refunds": "min"}}))
+    assert "The arms on y (lower is better)" in text
+    assert "Arm Units Rate Lift Difference Harm control 20,000 2.00% new" in text
+
+
+def test_only_a_single_look_that_waits_is_told_not_to_look_again():
+    assert "a single look" in opening(two(0.101))
+    assert "a single look" not in opening(two(0.101), horizon=9)
+    assert "planned=" not in two(0.13).bols.decide()["reason"].item()
+    assert "one-sided" not in opening(two(0.08), alternative="less")
+
+
+def test_a_fault_is_the_cause_and_a_caveat_could_overturn():
+    dead = two(np.repeat([0.13, 0], 5), np.repeat([0.1, 0], 5))
+    assert "The cause: - Every outcome is 0" in words(dead.bols.report())
+    assert "This could overturn the verdict: - There are" in words(two(0).bols.report())
