@@ -1,3 +1,4 @@
+import gc
 import itertools
 
 import dask.dataframe as dd
@@ -9,6 +10,11 @@ from tests.engines import ENGINES, in_pandas
 from tests.helpers import ZONE, make, shared_csv
 
 _TABLES = itertools.count()
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector its walks over the imported libraries, a twentieth of the run."""
+    gc.freeze()
 
 
 @pytest.fixture
