@@ -662,7 +662,7 @@ class BolsAccessor(Namespace):
             One row per experiment. ``verdict`` is "ship", "keep_control", "too_early" or
             "distrust", and ``arm`` is the one to ship or keep. ``reason`` says why in words, and
             ``cause`` in a code: "better"; "worse", "guardrail", "no_difference" or "plan_ended";
-            "waiting", "starved" or "fading"; or a fault's code. ``batch`` is the look at which the
+            "waiting", "starved" or "fading"; or a note's code. ``batch`` is the look at which the
             verdict was reached, or the latest one. ``estimate``, ``conf_low`` and ``conf_high`` are
             of the arm to ship, or else the leading one, as of that look. ``detectable`` is the gain
             that the whole plan can find with 80% power. ``batches_left`` is the rest of the plan

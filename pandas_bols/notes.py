@@ -84,7 +84,10 @@ class Note(Enum):
     ARM_DROPPED_OUT = Kind.CAUTION, "An arm stopped getting traffic, so p-values may be too small."
     NO_USABLE_BATCH = Kind.CAUTION, "No batch could be used, so there is no result."
     LOOKS_STARVED = Kind.CAUTION, "An arm is starved, so further looks have little power."
-    PAST_PLAN = Kind.CAUTION, "The batch came after the last planned look."
+    PAST_PLAN = (
+        Kind.CAUTION,
+        "Batches after the plan's end do not count, and it cannot be extended.",
+    )
     PRIOR_DOMINATES = Kind.CAUTION, "Arms with no event hold most of the probability of being best."
     CONTROL_NOT_POSITIVE = Kind.CAUTION, "There is no lift over a control whose mean is 0 or less."
     CONTROL_GUESSED = Kind.CAUTION, "The first arm became the control, and another may be meant."
@@ -146,7 +149,10 @@ class Note(Enum):
     NOT_COMPARED = Kind.INFO, "The arm shares no usable batch with another arm."
     THIN_SEGMENT = Kind.INFO, "The segment has too few units or events for a reliable result."
 
-    BAD_VALUE = Kind.ERROR, "A value is infinite, unreadable or out of range."
+    BAD_VALUE = (
+        Kind.ERROR,
+        "A value is infinite, unreadable or out of range.",
+    )
     IMPOSSIBLE_COUNTS = Kind.ERROR, "There are more successes than units."
     IMPOSSIBLE_DIFFERENCE = Kind.ERROR, "Running totals shrink, so they cannot be differenced."
     REPEATED_CELLS = Kind.ERROR, "Lines of clusters or of running totals cannot be added up."

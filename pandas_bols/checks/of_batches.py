@@ -47,7 +47,7 @@ def times_in_1970(reading: Reading) -> Assessment:
 @check(Stage.EXPERIMENTS, Note.ONE_BATCH)
 def one_batch(reading: Reading) -> Assessment:
     table = reading.table
-    if reading.source.periods is None:
+    if reading.source.periods is None or reading.source.options.is_running:  # its first look
         return PASSED
     cells = table.cells_of(table.layout.batch_experiments.lengths == 1)
     if not cells.any():

@@ -114,8 +114,8 @@ def control_not_positive(result: Result) -> Assessment:
     if (at_the_end := rows[result.last_rows]).any():
         control = result.study.table.describe_arms(result.contrasts.arms[1, at_the_end])
         message = (
-            f"the mean of {control} is not above 0, so a lift over it has no meaning, and is NaN. "
-            "Use scale='absolute'."
+            f"the mean of {control} is not above 0, so a lift over it has no meaning. To get "
+            "a number in place of NaN, use scale='absolute'."
         )
     return failed(message, result.about(rows))
 

@@ -28,8 +28,10 @@ def verdict_past_plan(reading: Reading) -> Assessment:
     table, past = reading.table, cells_past_plan(reading.source, reading.table)
     if not past.any():
         return PASSED
+    layout = table.layout
+    first = np.unique(layout.experiments.ids[past], return_index=True)[1]
     message = (
-        f"the plan ended before {table.describe_batches(table.layout.batches.ids[past])}, so the "
+        f"the plan ended before {table.describe_batches(layout.batches.ids[past][first])}, so the "
         f"verdict is that of the last planned look. {_NO_EXTENSION}"
     )
     return failed(message, table.about(past))
@@ -73,8 +75,9 @@ def starved_looks(result: Result) -> Assessment:
     if (now := rows[result.last_rows]).any():
         call = study.call.text(batch_weights="efficient", floor=0)
         message = (
-            f"{result.describe(now)} or the control gets almost no traffic, so further looks have "
-            f"little power. For the next experiment, choose {call} in advance, with its floor if "
-            "it has one. Switching rules after seeing the data is not valid for this one."
+            f"further looks have little power for {result.describe(now)}, since one side of the "
+            f"comparison gets almost no traffic. For the next experiment, choose {call} in "
+            "advance, with its floor if it has one. Switching rules after seeing the data is not "
+            "valid for this one."
         )
     return failed(message, result.about(rows))

@@ -186,19 +186,19 @@ def starved(diagnosis: Diagnosis) -> Assessment:
         smallest = np.where(arms.lengths < batches, 0.0, 1.0)
         np.minimum.at(smallest, arms.ids, share)
 
-        def amount(arm: SupportsIndex, off: float = 0) -> str:
+        def amount(arm: SupportsIndex, off: float = 0, of: str = "rows") -> str:
             total = counted(batches[arm] - off, "batch")
-            return f"under {limit[arm]:.2%} of the rows in {thin[arm] - off:,.0f} of {total}"
+            return f"under {limit[arm]:.2%} of the {of} in {thin[arm] - off:,.0f} of {total}"
 
         every_arm = np.arange(arms.size)
         measured = arm_rows(table, every_arm, thin == 0, map(amount, every_arm), "", smallest)
         gaps = _gaps(table)  # an arm that is switched off is not starved
         off = sum_by(1.0 * (gaps.stop - gaps.start), gaps.arm, arms.size)
         # An arm whose outcomes are missing did get its traffic.
-        is_counted = (arms.sum(n) > 0) & ~table.lost_a_cell(arms.example)
-        for arm in np.flatnonzero((thin > off) & is_counted):
+        off = np.where(table.lost_a_cell(arms.example), batches - arms.lengths, off)
+        for arm in np.flatnonzero((thin > off) & (arms.sum(n) > 0)):
             measured.sentence[arm] = f"Hardly any traffic went to {ARMS}."
-        return measured._replace(remark=list(map(amount, every_arm, off)))
+        return measured._replace(remark=[amount(arm, off[arm], "units") for arm in every_arm])
 
     return passed(rows)
 
@@ -220,16 +220,12 @@ def below_floor(reading: Reading) -> Assessment:
     z = np.where(layout.arms.running(n) > 0, z, 0.0)
     if not (below := z.min(axis=0) < BELOW_FLOOR_Z).any():
         return PASSED
-    harm = "The forecasts are then too hopeful."
-    if efficient:
-        harm = (
-            "Efficient weights then keep too much for batches that bring little, which costs power."
-        )
+    harm = "That costs power." if efficient else "The forecasts are then too hopeful."
     message = (
         f"the floor of {options.floor:g} does not fit the data: the share of "
         f"{table.describe_arms(layout.arms.ids[below])} falls to "
         f"{np.min(safe_divide(count, total)[z < BELOW_FLOOR_Z]):.2%}. {harm} Give the floor that "
-        "the design really had, or 0 if it had none."
+        "the design really had, or floor=0 if it had none."
     )
     return failed(message, table.about_the_end(layout.experiments.sum(below) > 0))
 

@@ -59,6 +59,16 @@ def leading_arm(claims: Claims, gain: Floats, preferred: list[Bools]) -> Ints:
     return leader
 
 
+def arm_to_wait_for(
+    claims: Claims, gain: Floats, is_open: Bools, fades: Bools, dropped: Ints
+) -> Ints:
+    """The open arm that leads. If it is paused, one that more batches can settle comes first."""
+    hope = leading_arm(claims, gain, [is_open & fades, is_open])
+    is_paused = (dropped == claims.looks.contrasts.arms[0])[hope] & (claims.plan.left > 0)
+    live = leading_arm(claims, gain, [is_open & fades, is_open & (dropped < 0), is_open])
+    return np.where(is_paused, live, hope)
+
+
 def can_lead(claims: Claims) -> Bools:
     return claims.rows_in_plan >= LEAST_TO_LEAD
 

@@ -18,6 +18,7 @@ class Plan(NamedTuple):
     latest: Ints  # the latest look that is within the plan
     earliest: Ints  # the first look that counts. If that is after the latest, none does
     has_late_rows: Bools  # of clusters that came back
+    only_latest: Bools  # whether the earlier looks may yet change, and so do not count
 
 
 def plan_of(reading: Reading, study: Study) -> Plan:
@@ -38,7 +39,7 @@ def plan_of(reading: Reading, study: Study) -> Plan:
     only_latest = has_late_rows | (not table.order_is_known)
     no_look = (looks == 0) | (only_latest & (left > 0) & (left < np.inf))
     earliest = np.select([no_look, only_latest], [latest + 1, latest], batches.starts)
-    return Plan(planned, left, latest, earliest, has_late_rows)
+    return Plan(planned, left, latest, earliest, has_late_rows, only_latest)
 
 
 def as_of(study: Study, looks: Ints) -> Study:

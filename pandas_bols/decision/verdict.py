@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pandas_bols.arrays.numeric import Bools, Floats, Ints
+from pandas_bols.arrays.numeric import Bools, Floats, Ints, pick
 from pandas_bols.decision import choice, traffic
 from pandas_bols.decision.claims import NEVER, Claims
 from pandas_bols.decision.fading import Fading, fading_of
@@ -18,10 +18,14 @@ VERDICT_OF = {
     "better": "ship",
     **dict.fromkeys(("worse", "guardrail", "no_difference", "plan_ended"), "keep_control"),
     **dict.fromkeys(("waiting", "starved", "fading"), "too_early"),
-    "fault": "distrust",  # the result has the fault's own code
+    **dict.fromkeys(("fault", "no_result"), "distrust"),  # the result has a note's code for these
 }
 # The causes if an outcome that counts lacks the whole experiment, or its control.
 NO_DATA, NO_CONTROL = Note.NO_ROWS.code, Note.CONTROL_MISSING.code
+# The causes if a plan ends with no estimate at all, or with none of a lift.
+NO_ESTIMATE, NO_LIFT = Note.NO_USABLE_BATCH.code, Note.CONTROL_NOT_POSITIVE.code
+# The note that only repeats a cause.
+IMPLIED_BY = {"starved": Note.LOOKS_STARVED.code}
 SHOWN_TO_KEEP = ["worse", "guardrail", "no_difference"]
 
 
@@ -81,9 +85,9 @@ def decide(
     is_safe = (conditions.cleared < NEVER) & (standing.out == NEVER) & ~fades
     winner = choice.arm_to_ship(within_plan, claims, standing.ready, is_safe, gain)
     is_open = standing.futile == NEVER
-    hope = choice.leading_arm(claims, gain.now, [is_open & fades, is_open])
+    dropped = traffic.dropped_side(within_plan, claims.looks.contrasts.arms)
+    hope = choice.arm_to_wait_for(claims, gain.now, is_open, fades, dropped)
     last = choice.leading_arm(claims, gain.then, [standing.out > keep_at[experiments.ids]])
-    dropped = traffic.dropped_side(within_plan, claims.looks.contrasts.arms[:, hope])
 
     is_fading = (is_open & fades)[hope] & (ship_at == NEVER)
     causes = {  # the first that holds
@@ -93,7 +97,8 @@ def decide(
         "guardrail": (keep_at < NEVER) & (_last_of(claims, standing.out) == keep_at),
         "no_difference": keep_at < NEVER,
         "fading": is_fading,
-        "starved": dropped >= 0,
+        "starved": dropped[hope] >= 0,
+        "no_result": (plan.left == 0) & _lacks_estimates(claims),
         "plan_ended": plan.left == 0,
     }
     cause = np.select(list(causes.values()), list(causes), "waiting")
@@ -120,7 +125,7 @@ def decide(
         overtaken=number(winner.overtaken),
         contender=number(experiments.top(gain.now, is_ahead)),
         rival=choice.rivals(study, claims, np.where(ships, arms[leader], kept)),
-        dropped=dropped,
+        dropped=dropped[hope],
         detectable=outlook.detectable[leader],
         batches_left=_batches_left(claims, cause, _needed(claims, outlook, conditions)[leader]),
         even_batches=fresh.batches[leader],
@@ -135,6 +140,13 @@ def _standing(claims: Claims, fades: Bools, conditions: Conditions) -> Standing:
     out = np.minimum(worse, conditions.broken)
     ready = np.where(fades, NEVER, np.maximum(claims.above, conditions.cleared))
     return Standing(ready, worse, out, np.minimum(out, claims.small))
+
+
+def _lacks_estimates(claims: Claims) -> Bools:
+    """Whether arms ran within each plan, and yet none has an estimate on the call's scale."""
+    estimate = pick(claims.looks.columns["estimate"], claims.rows_at(claims.plan.latest))
+    has_run = claims.experiments.sum(claims.rows_in_plan) > 0
+    return np.asarray(has_run & (claims.experiments.sum(~np.isnan(estimate)) == 0))
 
 
 def _last_of(claims: Claims, since: Ints) -> Ints:

@@ -43,6 +43,7 @@ def report(sources: list[Source], metrics: list[Metric], title: str | None) -> R
         cells=made["cells"],
         warnings=decision.warnings,
         _frame=decision.frame,
+        _cells=made["cells"].copy(),
         _experiments=decision.experiments,
         _verdicts=decision.verdicts,
         _looks=[one.frames["looks"] for one in decision.attempts if options.is_running],
@@ -77,5 +78,6 @@ def _frames(metric: Metric, reading: Reading, result: Result) -> Frames:
     run_checks(Stage.DIAGNOSIS, Diagnosis(pipeline.test(plain, wanted), all_pairs), notes)
     made["diagnose"] = diagnosis.diagnosis_frame(study.table, diagnosis.sections_of(study.table))
     if not _is_judged(metric, options):
-        made["arms"] = arm_table.arms_frame(reading, tested(simultaneous=True), {})
+        arms = arm_table.arms_frame(reading, tested(simultaneous=True), {})
+        made["arms"] = arm_table.public_part(arms, reading.source.groups.names)
     return made

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pandas_bols.events.ids import as_text
 from pandas_bols.events.tally import Tally
@@ -17,6 +18,7 @@ from pandas_bols.inputs.join_record import (
     looks_joined,
     record_of,
 )
+from pandas_bols.inputs.parse.batches import DAY, fixed_width
 from pandas_bols.inputs.parse.groups import Keys
 from pandas_bols.notes import Notes
 
@@ -36,7 +38,12 @@ def recorded(
     waiting = tally.nothing_final_yet()
     why_empty = f"{EMPTY_FRAME} {waiting}" if tally.kept.any() else f"the frame is empty. {waiting}"
     joins.append(_join(tally, notes, follows_another=bool(joins)))
-    return as_attrs(Record(str(rules.unit), str(rules.time), before, joins, why_empty.strip()))
+    days = None if earlier is None else earlier.batch_days
+    if isinstance(rules.batch, pd.Grouper):
+        days = None if (width := fixed_width(rules.batch)) is None else width / DAY
+    return as_attrs(
+        Record(str(rules.unit), str(rules.time), before, joins, why_empty.strip(), days)
+    )
 
 
 def key_texts(keys: Keys) -> list[list[str]]:

@@ -53,6 +53,7 @@ class Record(NamedTuple):
     before: list[str]  # the columns that came with the exposures, but for their id and time
     joins: list[Join]
     why_empty: str  # the error for a frame with no rows
+    batch_days: float | None  # how long its batches are, if that is fixed
 
     @property
     def outcomes(self) -> set[str]:
@@ -70,9 +71,8 @@ def record_of(attrs: Mapping[Hashable, Any]) -> Record | None:
         fields = json.loads(attrs[KEY])
         if fields["format"] == FORMAT:
             joins = [_join(Join(**join)) for join in fields["joins"]]
-            return Record(
-                fields["unit"], fields["time"], fields["before"], joins, fields["why_empty"]
-            )
+            columns = fields["unit"], fields["time"], fields["before"]
+            return Record(*columns, joins, fields["why_empty"], fields.get("batch_days"))
     return None
 
 

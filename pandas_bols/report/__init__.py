@@ -45,6 +45,7 @@ class Report:
     cells: pd.DataFrame
     warnings: list[str]
     _frame: pd.DataFrame
+    _cells: pd.DataFrame  # for the pictures, whatever the caller does to `cells`
     _experiments: list[Experiment]
     _verdicts: list[Verdict]
     _looks: list[pd.DataFrame]  # for each metric of a running experiment
@@ -106,7 +107,7 @@ class Report:
             yield from (block for block in section.blocks() if block not in said_above)
 
     def _pictures(self, entries: list[Entry], keys: pd.DataFrame) -> Iterator[tuple[int, Pictures]]:
-        frames = [self.cells, *self._looks]
+        frames = [self._cells, *self._looks]
         experiment_of_rows = [matching_rows(one.iloc[:, : len(self.keys)], keys) for one in frames]
         for number, _, _, experiment, verdict, _ in entries:
             cells, *looks = (

@@ -8,8 +8,10 @@ import pandas as pd
 
 from pandas_bols.decision.claims import Metric
 from pandas_bols.notes import BY_CODE
-from pandas_bols.report.doubts import Doubt, merged
+from pandas_bols.options import Options
+from pandas_bols.report.doubts import MOST_ARMS, Doubt, merged
 from pandas_bols.report.nouns import Nouns
+from pandas_bols.results.arm_table import SCALES
 from pandas_bols.results.diagnosis import Bearing
 from pandas_bols.results.tidy import numbered, own_columns
 
@@ -78,7 +80,19 @@ class Experiment(NamedTuple):
 
     @property
     def has_estimates(self) -> bool:
+        """Of a difference. There may yet be none of a lift."""
         return any(not pd.isna(arm["effect"]) for arm in self.main.treatments)
+
+    def can_be_judged(self, options: Options) -> bool:
+        return any(not pd.isna(arm[SCALES[options.scale]]) for arm in self.main.treatments)
+
+    def listed(self, outcome: Outcome) -> list[Record]:
+        """The arms that a page has room for. The leader is one of them."""
+        arms = outcome.arms[:MOST_ARMS]
+        leader = outcome.find(self.leader["arm"]) if self.has_result else None
+        if leader is None or any(arm is leader for arm in arms):
+            return arms
+        return [*arms[:-1], leader]
 
     @property
     def has_result(self) -> bool:

@@ -19,13 +19,13 @@ def action(experiment: Experiment, verdict: str, options: Options) -> Iterator[s
     nouns, cause = experiment.nouns, experiment.decision.get("cause")
     if verdict == "distrust":
         yield "Do not act on these figures. Ask whoever made this page to look into the cause."
-    elif not experiment.has_estimates:
-        yield f"No arm has a result, so check that {experiment.main.metric.text} is being recorded."
+    elif verdict == "too_early" and not experiment.can_be_judged(options):
+        yield no_estimate(experiment)
     elif verdict in ("ship", "keep_control"):
         arm = experiment.leader if verdict == "ship" else experiment.main.arms[0]
         yield f"End the experiment, and give all traffic to {quoted(arm['arm'])}."
         if ahead := experiment.arm("contender"):
-            yield f"To learn whether {quoted(ahead['arm'])} is better still, let it run instead."
+            yield f"To learn whether {quoted(ahead['arm'])} is better still, test it for longer."
         elif options.planned is not None and experiment.decision["batches_left"] > 0:
             yield "There is no need to wait for the plan's end."
     elif cause == "waiting" and not options.is_running:
@@ -35,6 +35,16 @@ def action(experiment: Experiment, verdict: str, options: Options) -> Iterator[s
         yield f"Let the experiment run, and look again {when}."
     if verdict == "too_early" and (harmful := harmful_arms(experiment)):
         yield f"Consider pausing {joined(harmful)}, for breaking a guardrail."
+
+
+def no_estimate(experiment: Experiment) -> str:
+    """What to do if no arm has an estimate on the verdict's scale."""
+    if experiment.has_estimates:
+        return "A lift needs a control whose mean is above 0, so judge by the difference instead."
+    return (
+        f"No arm has a result. Check that {experiment.main.metric.text} is recorded and varies, "
+        "and that the arms run beside the control."
+    )
 
 
 def harmful_arms(experiment: Experiment) -> list[str]:

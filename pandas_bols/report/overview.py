@@ -27,6 +27,7 @@ ACTIONS = {
     "fading": ("Test afresh", "Too early, and waiting will not help"),
     "one_sided": ("Check the test's side", "Too early, and waiting will not help"),
     "harmful": ("Consider pausing {}", "Too early, and an arm breaks a guardrail"),
+    "one_look": ("Change nothing", "Not settled by these data"),
     "waiting": ("Wait", "Too early, with nothing to do yet"),
 }
 
@@ -41,17 +42,17 @@ class Entry(NamedTuple):
 
 
 def _action(experiment: Experiment, verdict: Verdict, options: Options) -> str:
-    if verdict.verdict == "distrust":
-        return "distrust"
-    if not experiment.has_estimates:
-        return "no_result"
     if verdict.verdict != "too_early":
         return verdict.verdict
+    if not experiment.can_be_judged(options):
+        return "no_result"
     if verdict.cause != "waiting":
         return verdict.cause
     if not gain_can_be_shown(experiment.main.metric, options):
         return "one_sided"
-    return "harmful" if harmful_arms(experiment) else "waiting"
+    if harmful_arms(experiment):
+        return "harmful"
+    return "waiting" if options.is_running else "one_look"
 
 
 def entries(
@@ -96,16 +97,22 @@ def _row(entry: Entry, options: Options) -> dict[str, str]:
     experiment, action = entry.experiment, entry.action
     arms = joined(harmful_arms(experiment)) if action == "harmful" else quoted(entry.verdict.arm)
     row = {"Experiment": entry.name, "What to do": ACTIONS[action][0].format(arms)}
-    lift = "withheld" if experiment.has_result else "no result"
-    if action != "distrust":
-        leader = experiment.leader
-        lift = change(leader, "lift") or "no result"
-        if action != "ship" and len(experiment.main.treatments) > 1:
-            lift = f"{quoted(leader['arm'])}: {lift}"
-    row["Lift"] = lift
+    row["Lift"] = _lift(experiment, action)
     if options.is_running:
         row["Progress"] = sections.progress(experiment, options).removesuffix(".")
     return row
+
+
+def _lift(experiment: Experiment, action: str) -> str:
+    if not (experiment.has_result and experiment.has_estimates):
+        return "no result"
+    if action == "distrust":
+        return "withheld"
+    leader = experiment.leader
+    lift, difference = change(leader, "lift"), change(leader, "effect")
+    text = lift or (f"a difference of {difference}" if difference else "no result")
+    is_named = action == "ship" or len(experiment.main.treatments) == 1
+    return text if is_named else f"{quoted(leader['arm'])}: {text}"
 
 
 def shared_notes(entries: list[Entry], options: Options) -> list[Block]:

@@ -35,7 +35,7 @@ class Reasons:
             main = (f"There can be no verdict before the plan's end, since {self._obstacle()}.",)
         else:
             main = *self._where_arms_stand(), *self._when(), *self._other_outcomes()
-        return [*main, *self._rival(), *self._progress()]
+        return [*main, *self._rival(), *self._progress(), *self._unguarded_looks()]
 
     # The arm to ship.
 
@@ -153,6 +153,10 @@ class Reasons:
             plan = counted(planned, self.nouns.batch)
             yield f"The plan has run for {planned - left:,.0f} of its {plan}."
 
+    def _unguarded_looks(self) -> Iterator[str]:
+        if self.options.planned is None and self.options.horizon and self.decision["only_latest"]:
+            yield f"Repeated looks may find too many false winners, since {self._obstacle()}."
+
     def _dated(self, outcome: Outcome, arm: Record, seen: str) -> str:
         """An interval from an earlier look says which."""
         if math.isnan(arm["latest"]):
@@ -187,6 +191,9 @@ class Reasons:
             but = ", but has not been shown to keep within the guardrails" if is_pending else ""
             shared = f"the {self.nouns.batches} that they share"
             yield f"{name} beats {self.name} on {text} in {shared}{but}."
+        elif self.experiment.is_past_plan and not rival["above"]:
+            later = f"With the {self.nouns.batches} after the plan's end"
+            yield f"{later}, the data favour {name}. Only a new experiment can confirm that."
         elif not rival["above"] or rival["fades"] or self.metric.bar < 0:
             yield f"The data favour {name} over {self.against}, but not enough to ship it."
         elif is_harmful:

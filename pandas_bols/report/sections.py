@@ -3,17 +3,21 @@
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from pandas_bols.decision.verdict import IMPLIED_BY
 from pandas_bols.errors import counted, plural
 from pandas_bols.options import Options
 from pandas_bols.report.document import Block, Bullets, Decision, Heading, Paragraph, Table
 from pandas_bols.report.doubts import MOST_ARMS, Doubt
-from pandas_bols.report.experiments import Experiment, Outcome
+from pandas_bols.report.experiments import Experiment, Outcome, Record
 from pandas_bols.report.next_step import action
 from pandas_bols.report.pictures import Pictures
 from pandas_bols.report.verdicts import Verdict, could_overturn
 from pandas_bols.report.wording import amount, change, joined, levels, quoted, sentence
 from pandas_bols.results.arm_table import SCALES
 from pandas_bols.results.diagnosis import GRAVE, Bearing
+
+CONTROL_THEN = "Control then"
+OTHER_LEVEL = 0.1  # of the control's mean: beyond this, one mean for all would belie the lifts
 
 
 class Section(NamedTuple):
@@ -43,7 +47,8 @@ class Section(NamedTuple):
         for main in experiment.shown[:1]:
             row, units = main.arms[0], counted(sum(arm["n"] for arm in main.arms), nouns.unit)
             period = nouns.period(row["first"], row["last"], int(row["batches"]))
-            yield Paragraph(f"This covers {units} {period}.")
+            who = " that joined" if experiment.decision.get("has_late_rows") else ""
+            yield Paragraph(f"This covers {units}{who} {period}.")
 
     def _results(self) -> Iterator[Block]:
         guardrails = [one for one in self.experiment.shown if one.metric.margin is not None]
@@ -60,8 +65,14 @@ class Section(NamedTuple):
 
     def _figures(self, outcome: Outcome) -> Iterator[Block]:
         yield from self.pictures.of_the_arms(outcome) if self.pictures else ()
-        rows = _arm_rows(outcome, self.experiment.nouns.unit, self.options)
+        rows = _arm_rows(self.experiment, outcome, self.options)
         yield Table([list(rows[0]), *(list(row.values()) for row in rows)])
+        if CONTROL_THEN in rows[0]:
+            batches = self.experiment.nouns.batches
+            yield Paragraph(
+                f"The arms' figures rest on different {batches}, so each has the control's level "
+                f"over the same {batches} beside it."
+            )
         if self.options.is_running and (dates := list(self._dates(outcome))):
             units = plural(self.experiment.nouns.unit)
             yield Paragraph(f"{' '.join(dates)} The {units} are counted to the end.")
@@ -73,8 +84,8 @@ class Section(NamedTuple):
         first = self.experiment.shown[0].arms[0]
         latest = first["latest_look"] if not self.experiment.is_past_plan else None
         arms_as_of: dict[Any, list[str]] = {}
-        for arm in outcome.treatments[:MOST_ARMS]:
-            if arm["as_of"] != latest:
+        for arm in self.experiment.listed(outcome):
+            if not arm["is_control"] and arm["as_of"] != latest:
                 arms_as_of.setdefault(arm["as_of"], []).append(quoted(arm["arm"]))
         for look, arms in arms_as_of.items():
             is_all = len(arms) == len(outcome.treatments)
@@ -90,6 +101,7 @@ class Section(NamedTuple):
     def _doubts(self) -> Iterator[Block]:
         def others(outcome: Outcome) -> list[Doubt]:
             doubts = outcome.said(*GRAVE, Bearing.CAVEAT, Bearing.DOUBT)
+            doubts = [one for one in doubts if one.code != IMPLIED_BY.get(self.verdict.cause)]
             return [doubt for doubt in doubts if doubt not in self._urgent(outcome)]
 
         above = self._said(self._urgent)
@@ -128,7 +140,7 @@ def progress(experiment: Experiment, options: Options) -> str:
         text = f"{seen:,}, past the plan of {planned:,}"
     else:
         text = f"{planned - left:,.0f} of {planned:,}"
-    if experiment.decision["has_late_rows"]:
+    if experiment.decision["has_late_rows"] and options.planned is None:
         text += f", counting the {nouns.batches} with new {plural(nouns.unit)}"
     return f"{nouns.batch.capitalize()} {text}."
 
@@ -138,7 +150,9 @@ def small_print(experiment: Experiment, options: Options) -> list[Block]:
     nouns = experiment.nouns
     validity = "and suppose that the experiment's length was fixed in advance"
     if options.is_running:
-        validity = "however often you look"
+        validity = (
+            "at one look" if experiment.decision.get("only_latest") else "however often you look"
+        )
     blocks: list[Block] = [
         Paragraph(
             f"In brackets are {100 * (1 - options.alpha):g}% intervals, which hold for all arms of "
@@ -163,16 +177,26 @@ def _margin(outcome: Outcome, options: Options) -> str:
     return f"For {metric.text}, {better} is better, and {allowed} is acceptable."
 
 
-def _arm_rows(outcome: Outcome, unit: str, options: Options) -> list[dict[str, str]]:
-    metric, arms = outcome.metric, outcome.arms[:MOST_ARMS]
+def _levels(arms: list[Record]) -> dict[str, list[str]]:
+    """The table's columns of rates or means. They must agree with each arm's lift."""
+    title, common = "Rate" if arms[0]["is_rate"] else "Mean", arms[0]["mean"]
+    then = [arm["control_then"] for arm in arms]
+    if not any(abs(own - common) > OTHER_LEVEL * abs(common) for own in then):
+        return {title: levels(arms, [arm["mean"] for arm in arms])}
+    means = [arm["control_then"] + arm["effect"] for arm in arms]
+    return {title: levels(arms, means), CONTROL_THEN: levels(arms, then)}
+
+
+def _arm_rows(experiment: Experiment, outcome: Outcome, options: Options) -> list[dict[str, str]]:
+    metric, arms = outcome.metric, experiment.listed(outcome)
     bars = {"effect": 0.0, "lift": 0.0, SCALES[options.scale]: metric.sign * metric.bar}
-    rows = []
-    for arm, level in zip(arms, levels(arms), strict=True):
+    rows, columns = [], _levels(arms)
+    for place, arm in enumerate(arms):
         name, is_control = str(arm["arm"]), arm["is_control"]
         row = {
             "Arm": f"{name} (control)" if is_control and name.lower() != "control" else name,
-            plural(unit).capitalize(): f"{arm['n']:,}",
-            "Rate" if arm["is_rate"] else "Mean": level,
+            plural(experiment.nouns.unit).capitalize(): f"{arm['n']:,}",
+            **{title: texts[place] for title, texts in columns.items()},
             "Lift": change(arm, "lift", bars["lift"]),
             "Difference": change(arm, "effect", bars["effect"])
             or ("" if is_control else "no result"),

@@ -7,14 +7,14 @@ import pandas as pd
 from pandas.api.extensions import take
 
 from pandas_bols.decision.claims import Metric
-from pandas_bols.decision.verdict import NO_CONTROL, NO_DATA, VERDICT_OF
+from pandas_bols.decision.verdict import NO_CONTROL, NO_DATA, NO_ESTIMATE, NO_LIFT, VERDICT_OF
 from pandas_bols.inputs.parse.columns import values_of
 from pandas_bols.inputs.table import MOST_NAMED
 from pandas_bols.notes import BY_CODE, Notes, own_name
 from pandas_bols.options import Options
 from pandas_bols.report.doubts import Doubt
 from pandas_bols.report.experiments import Experiment, Outcome
-from pandas_bols.report.next_step import keywords_to_try, next_step
+from pandas_bols.report.next_step import keywords_to_try, next_step, no_estimate
 from pandas_bols.report.reasons import Reasons
 from pandas_bols.report.wording import quoted, sentence
 from pandas_bols.results.arm_table import SCALES
@@ -56,6 +56,8 @@ def verdict_of(experiment: Experiment, metrics: list[Metric], options: Options) 
     if not experiment.has_result or experiment.decision["cause"] == "fault":
         return _distrust(experiment, metrics, interval)
     cause = experiment.decision["cause"]
+    if cause == "no_result":
+        return _no_result(experiment, interval)
     named = {"ship": experiment.leader["arm"], "keep_control": experiment.main.arms[0]["arm"]}
     reasons, step = Reasons(experiment, options).sentences(), list(next_step(experiment, options))
     more = [*keywords_to_try(experiment, options), *_caveats(experiment)]
@@ -113,6 +115,13 @@ def _distrust(experiment: Experiment, metrics: list[Metric], interval: list[floa
     else:  # what is left is a guardrail that compares the arms with another one
         cause, reasons = NO_CONTROL, ["The outcomes do not all have data on the control."]
     return Verdict("distrust", cause, None, interval, reasons, [], list(faults))
+
+
+def _no_result(experiment: Experiment, interval: list[float]) -> Verdict:
+    """A plan that has ended with no estimate at all does not speak for the control."""
+    cause = NO_LIFT if experiment.has_estimates else NO_ESTIMATE
+    reasons = ["The plan is over.", no_estimate(experiment)]
+    return Verdict("distrust", cause, None, interval, reasons, [], [])
 
 
 def guardrails_passed(experiments: list[Experiment], metrics: list[Metric]) -> Guardrails:

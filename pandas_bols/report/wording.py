@@ -118,21 +118,14 @@ def change(row: Mapping[str, Any], name: str, bar: float = 0.0) -> str:
     return f"{signed(estimate, decimals, estimate)}{unit} ({interval})"
 
 
-def levels(arms: Sequence[Mapping[str, Any]]) -> list[str]:
-    """The arms' rates or means, with the decimals that their differences need."""
+def levels(arms: Sequence[Mapping[str, Any]], means: Sequence[float]) -> list[str]:
+    """Rates or means, with the decimals that the arms' differences need."""
     factor, unit = (100.0, "%") if arms[0]["is_rate"] else (1.0, "")
-    means = [factor * arm["mean"] for arm in arms]
+    means = [factor * mean for mean in means]
     errors = (factor * (arm["effect_high"] - arm["effect_low"]) / 2 for arm in arms)
     least = min(filter(math.isfinite, errors), default=None)
     decimals = decimals_for(*means) + 1 if least is None else decimals_for(least)
     return ["" if math.isnan(mean) else f"{mean:,.{decimals}f}{unit}" for mean in means]
-
-
-def batch_label(label: Any) -> str:
-    if not isinstance(label, datetime.date):
-        return str(label)
-    has_time = isinstance(label, datetime.datetime) and label.time() != datetime.time()
-    return day_text(label) + (f", {label:%H:%M}" if has_time else "")
 
 
 def day_text(day: datetime.date) -> str:

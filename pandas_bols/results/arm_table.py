@@ -42,7 +42,8 @@ def arms_frame(reading: Reading, result: Result, more: Mapping[str, Any]) -> pd.
 
     is_control = np.zeros(layout.arms.size, dtype=bool)
     is_control[control[control >= 0]] = True
-    mean = _control_level(result, a)[experiment] + np.where(is_control, 0.0, intervals["effect"])
+    level, own_level = _control_levels(result, a)
+    mean = level[experiment] + np.where(is_control, 0.0, intervals["effect"])
     is_rate = table.binary_experiments[experiment]
     first, last = _span(reading, table)
     columns = {
@@ -55,6 +56,7 @@ def arms_frame(reading: Reading, result: Result, more: Mapping[str, Any]) -> pd.
         "last": last.take(experiment),
         **intervals,
         "notes": table.notes.column(table.arm_groups),
+        "control_then": _of_arms(result, own_level),
         **more,
     }
     order = np.lexsort((~is_control, experiment))
@@ -121,6 +123,7 @@ def decision_frame(claims: Claims, decision: Decision) -> pd.DataFrame:
         "planned": np.zeros(batches.size, dtype=int) if plan.batches is None else plan.batches,
         "must_wait": (plan.earliest > plan.latest) & (plan.left > 0),
         "has_late_rows": plan.has_late_rows,
+        "only_latest": plan.only_latest,
     }
     return tidy(table, table.experiment_groups, columns, give_way=[*columns, "notes"])
 
@@ -147,8 +150,8 @@ def _of_arms(result: Result, values: NDArray[Any], of_control: Any = np.nan) -> 
     return spread
 
 
-def _control_level(result: Result, a: Floats) -> Floats:
-    """The control's mean over the batches, weighted as the effects are.
+def _control_levels(result: Result, a: Floats) -> tuple[Floats, Floats]:
+    """The control's mean, weighted as the effects are: for each experiment, and each contrast.
 
     An arm's mean is shown as this plus its effect. Raw means would be of different days, so under
     drift they can point the other way.
@@ -159,7 +162,10 @@ def _control_level(result: Result, a: Floats) -> Floats:
         result.contrasts.experiments.ids[terms.contrasts.ids], study.layout.experiments.size
     )
     mean = np.nan_to_num(study.estimates.mean[terms.cells[1]])
-    return safe_divide(experiments.sum(weight * mean), experiments.sum(weight))
+    overall, own = (
+        safe_divide(by.sum(weight * mean), by.sum(weight)) for by in (experiments, terms.contrasts)
+    )
+    return overall, own
 
 
 def _span(reading: Reading, table: CellTable) -> tuple[Values, Values]:

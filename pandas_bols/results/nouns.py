@@ -49,7 +49,7 @@ def batch_nouns(reading: Reading, table: CellTable) -> NDArray[np.object_]:
     source, batches = reading.source, table.layout.batch_experiments
     nouns = np.full(batches.size, "batch", dtype=object)
     if source.options.cuts_times and (width := fixed_width(source.options.batch)) is not None:
-        nouns[:] = next((n for n, days in PERIODS.items() if days == (width / DAY,) * 2), "batch")
+        nouns[:] = _period_of(width / DAY)
         return nouns
     named = _noun_in(source.batch.name, PERIODS)
     places, lengths = _days(source.batch.name, table.batch.distinct), PERIODS
@@ -62,8 +62,13 @@ def batch_nouns(reading: Reading, table: CellTable) -> NDArray[np.object_]:
     for noun, (least, most) in lengths.items():
         is_closer, fits = steps < least - SECOND, steps <= most + SECOND
         nouns[(2 * batches.sum(fits) >= batches.lengths) & (batches.sum(is_closer) == 0)] = noun
-    nouns[batches.lengths == 1] = named or "batch"
+    days = source.record.batch_days if source.record and source.batch.name == "batch" else None
+    nouns[batches.lengths == 1] = named or _period_of(days)
     return nouns
+
+
+def _period_of(days: float | None) -> str:
+    return next((noun for noun, length in PERIODS.items() if length == (days, days)), "batch")
 
 
 def _noun_in(name: Hashable, nouns: Collection[str]) -> str | None:

@@ -24,7 +24,7 @@ def test_an_arm_that_was_added_or_paused_is_called_that():
     ) in text
     assert "p-values may be too small, as arm 'D' stopped" in text
     assert text.count("Hardly any traffic") == 1
-    assert "Hardly any traffic went to arm 'A' (under 1.25% of the rows in 12 of 28" in text
+    assert "Hardly any traffic went to arm 'A' (under 1.25% of the units in 12 of 28" in text
 
 
 def test_a_control_that_rests_for_a_while():
@@ -39,7 +39,7 @@ def test_an_arm_that_fades_away_was_not_paused():
     df.loc[(df["arm"] == "D") & (df["batch"] == 7), ["shown", "hits"]] = 3, 0
     text = words(warned(lambda: df.bols.report(**COUNTS))[0])
     assert "paused" not in text
-    assert "Hardly any traffic went to arm 'D' (under 2.50% of the rows in 21 of 28" in text
+    assert "Hardly any traffic went to arm 'D' (under 2.50% of the units in 21 of 28" in text
 
 
 def test_batches_in_no_known_order_have_no_before_and_after():
@@ -183,7 +183,7 @@ def test_an_arm_that_is_starved_and_then_paused_is_called_both():
     df = ads().query("arm in ('B', 'D')")
     df.loc[(df["arm"] == "D") & (df["batch"] > 4), ["shown", "hits"]] = 100, 1
     text = words(warned(lambda: df.bols.report(**COUNTS))[0])
-    assert "under 2.50% of the rows in 3 of 8 batches" in text
+    assert "under 2.50% of the units in 3 of 8 batches" in text
     assert "was paused in batch 8" in text
 
 

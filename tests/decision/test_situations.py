@@ -52,6 +52,8 @@ DROPPED_LATER = sizes(control=until(2, 2000, 100), new=until(2, 2000, 100))
 LATE_REFUNDS = REFUNDS | {"horizon": 5, "ignore": "effect_varies"}
 # 'late' shares few users with the control, and many with 'new'.
 JOINS = {"control": until(5, 4000, 40), "new": 4000, "late": until(5, 0, 4000)}
+PAUSES = {"control": 2000, "a": 2000, "b": until(1, 2000, 0)}
+PAUSED = arms(PAUSES, a=0.104, b=0.115)
 
 SITUATIONS = {
     # The bar.
@@ -160,6 +162,18 @@ SITUATIONS = {
     "the plan is over": (two(0.104), {"planned": 10}, ENDED),
     "what comes after the plan": (two(until(5, 0.1, 0.115)), {"planned": 5}, ENDED),
     "a guardrail still open at the end": (guarded(0.024), REFUNDS | {"planned": 10}, ENDED),
+    "a plan with no events": (two(0, 0), {"planned": 10}, distrust("no_usable_batch")),
+    "they may yet come": (two(0, 0), {"planned": 11}, WAIT),
+    "a plan with no lift": (
+        two(0.1, 0),
+        {"planned": 10, "scale": "relative"},
+        distrust("control_not_positive"),
+    ),
+    "one arm with no result": (
+        exact(y={"control": 0, "a": 0, "b": 0.0005}),
+        {"planned": 10, "variance": "hc2", "alpha": 0.0001},
+        ENDED,
+    ),
     # Running experiments.
     "one look would ship": (two(0.11), {"planned": 40}, WAIT),
     "so an open end waits too": (two(0.108), {"horizon": 25}, WAIT),
@@ -192,6 +206,18 @@ SITUATIONS = {
         arms({"control": 2000, "a": 2000, "b": until(1, 2000, 0)}, a=0.104, b=0.09),
         {},
         WAIT,
+    ),
+    "the leader is paused, and another arm runs on": (PAUSED, {"planned": 14}, WAIT),
+    "but not past the plan's end": (PAUSED, {"planned": 10}, STARVED),
+    "the leader is paused, and the other arm is out": (
+        arms(PAUSES, a=0.08, b=0.115),
+        {},
+        STARVED,
+    ),
+    "the control is dropped, and a weak arm with it": (
+        arms({"control": until(1, 2000, 15), "a": until(1, 2000, 15), "b": 4000}, a=0.09, b=0.11),
+        {},
+        STARVED,
     ),
     "a small share of all, but not of the pair": (
         exact(

@@ -105,3 +105,21 @@ def test_a_wait_that_leads_nowhere_is_not_called_nothing_to_do():
         ["dead", "Check the data"],
         ["a", "Check the test's side"],
     ]
+
+
+def test_a_single_look_is_not_told_to_wait():
+    report = together(a=two(0.101), b=two(0.102)).bols.report()
+    assert [row[1] for row in table(report)[1:]] == ["Change nothing"] * 2
+    assert "Not settled by these data: 2" in words(report)
+
+
+def test_a_row_with_no_lift_has_the_difference_or_says_that_there_is_no_result():
+    rows = table(together(a=two(0.1, 0), b=two(0, 0)).bols.report(planned=10))
+    assert rows[1][:3] == ["b", "Check the data", "no result"]
+    assert rows[2][1] == "Ship 'new'"
+    assert rows[2][2].startswith("a difference of +10.0")
+
+
+def test_experiments_past_their_plans_each_say_what_that_means():
+    text = words(together(a=two(0.1), b=two(0.1)).bols.report(planned=8))
+    assert text.count("Batches after the plan's end do not count") == 2

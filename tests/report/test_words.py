@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pandas_bols
 from pandas_bols.notes import Kind, Note
 from pandas_bols.report.doubts import Doubt, without_code
 from pandas_bols.report.nouns import Nouns
 from pandas_bols.results.diagnosis import Bearing
-from tests.decision.frames import exact, guarded, two
-from tests.decision.test_situations import REFUNDS, SITUATIONS
+from tests.decision.frames import exact, guarded, two, until
+from tests.decision.test_situations import PAUSED, REFUNDS, SITUATIONS
 from tests.helpers import PYTHON, make, quiet, words
 from tests.simulation.logs import FAULTS
 
@@ -59,7 +60,7 @@ def test_what_to_do_fits_the_case():
     visits = pd.concat([make(), make().assign(batch=9)]).rename_axis("user").reset_index()
     assert "look again at the plan's end." in opening(visits, cluster="user", planned=14)
     df, options, _ = SITUATIONS["it only looks better than that arm"]
-    assert "To learn whether 'late' is better still, let it run instead." in opening(df, **options)
+    assert "To learn whether 'late' is better still, test it for longer." in opening(df, **options)
 
 
 def test_an_arm_that_does_harm_is_named_while_the_others_run():
@@ -143,7 +144,9 @@ def test_units_are_called_users_only_if_they_are(df):
         ("day", "The arms' batches in batch 'x'", "The arms' days on day 'x'"),
         ("hour", "within a batch", "within an hour"),
         ("week", "in batch 2026-03-02 00:00:00", "in the week that includes 2 March 2026"),
-        ("batch", "in batch 2026-03-02 09:30:00", "in the batch of 2 March 2026, 09:30"),
+        ("week", "batches 2026-03-02 00:00:00, 2", "the weeks that include 2 March 2026, 2"),
+        ("hour", "in batches 2026-03-02 00:00:00", "in the hours of 2 March 2026 at 00:00"),
+        ("batch", "in batch 2026-03-02 09:30:00", "in the batch of 2 March 2026 at 09:30"),
     ],
 )
 def test_a_checks_words_are_translated_but_no_label(batch, text, translated):
@@ -152,6 +155,9 @@ def test_a_checks_words_are_translated_but_no_label(batch, text, translated):
 
 def test_a_batch_is_named_by_its_kind():
     monday = datetime.date(2026, 3, 2)
+    assert (
+        Nouns("user", "week").name(pd.Period(monday, "W")) == "the week that includes 2 March 2026"
+    )
     assert Nouns("user", "week").during(monday) == "in the week that includes 2 March 2026"
     assert Nouns("user", "day").during(4) == "on day 4"
     assert Nouns("user", "day").during("2026-03-02") == "on 2026-03-02"
@@ -235,9 +241,101 @@ def test_progress_says_if_it_counts_only_batches_with_new_users():
 
 def test_a_metric_with_no_events_is_to_be_checked_and_not_acted_on():
     for planned in (10, 14):
-        text = opening(two(0, 0), planned=planned)
-        assert "No arm has a result, so check that outcome is being recorded." in text
+        text = words(two(0, 0).bols.report(planned=planned))
+        assert "No arm has a result. Check that outcome is recorded and varies" in text
         assert "End the" not in text
+
+
+def test_with_no_lift_the_difference_is_to_decide():
+    for planned in (10, 14):
+        text = words(two(0.1, 0).bols.report(planned=planned, scale="relative"))
+        assert "judge by the difference instead" in text
+        assert not re.search("End the|Let the experiment run|NaN", text)
+
+
+def test_a_broken_guardrail_needs_no_other_result():
+    df = exact(y={"control": 0.0, "new": 0.0}, refunds={"control": 0.02, "new": 0.04})
+    assert opening(df, **REFUNDS).startswith("Keep 'control'. End the experiment")
+
+
+def test_the_arm_to_wait_for_is_one_that_runs():
+    report = PAUSED.bols.report(planned=14)
+    assert report.verdicts["estimate"].item() == pytest.approx(0.004)
+    assert "Let the experiment run" in words(report)
+    assert "little power for arm 'b'" in words(report)
+    assert "little power" not in words(
+        SITUATIONS["the control is dropped"][0].bols.report(planned=14)
+    )
+
+
+def test_evidence_from_after_the_plan_is_not_called_too_weak():
+    text = words(two(until(5, 0.1, 0.13)).bols.report(planned=5, ignore="effect_varies"))
+    assert "With the batches after the plan's end, the data favour 'new'." in text
+    assert "The plan ended before batch 6, so" in text
+    assert "not enough to ship" not in text
+
+
+def test_each_rate_agrees_with_its_lift():
+    sizes = {"control": 2000, "old": until(5, 2000, 0), "late": until(5, 0, 2000)}
+    df = exact(n=sizes, y={"control": until(5, 0.2, 0.04), "old": 0.05, "late": 0.06})
+    text = words(df.bols.report())
+    assert "Arm Units Rate Control then Lift Difference control 20,000 late" in text
+    assert "late 10,000 6.00% 4.00% +50%" in text
+    assert "old 10,000 5.00% 20.00% -75" in text
+    assert "rest on different batches" in text
+    steady = exact(n=sizes, y={"control": until(5, 0.2, 0.19), "old": 0.05, "late": 0.06})
+    assert not re.search("Control then|rest on", words(steady.bols.report()))
+
+
+def test_the_arm_to_ship_has_a_row_among_many():
+    rates = {"control": 0.1, **{f"a{i}": 0.1 for i in range(55)}, "winner": 0.2}
+    text = str(exact(days=2, y=rates).bols.report())
+    assert re.search("^winner +4,000", text, re.M)
+    assert len(re.findall(r"^\w+ +4,000", text, re.M)) == 50
+    assert "leaves out 7 more arms" in text
+
+
+def test_no_promise_is_made_of_looks_that_users_change_by_coming_back(df):
+    users = df.assign(user=df.index)
+    back = pd.concat([users, users.assign(batch=users["batch"] + 2)])
+    planned, open_end = (
+        words(back.bols.report(cluster="user", **{plan: 20})) for plan in ("planned", "horizon")
+    )
+    for text in (planned, open_end):
+        assert "at once, at one look." in text
+        assert "users that joined" in text
+    assert f"Batch {back['batch'].nunique()} of 20. " in planned
+    assert "Repeated looks may find too many false winners, since users come back" in open_end
+    assert "Repeated looks" not in planned + words(back.bols.report(cluster="user"))
+    steady = words(users.bols.report(cluster="user", horizon=20))
+    assert "however often you look" in steady
+    assert not re.search("Repeated looks|that joined", steady)
+
+
+def test_the_first_morning_is_a_day_and_raises_no_doubt():
+    days, first = pd.Grouper(key="batch", freq="D"), dated(two(0.1, days=1))
+    assert first.bols.decide(batch=days, planned=14)["notes"].item() == ""
+    assert first.bols.decide(batch=days)["notes"].item() == "one_batch"
+    exposures, orders = pandas_bols.example_tables()
+    rules = {
+        "unit": "user_id",
+        "time": "ts",
+        "arm": "variant",
+        "window": "3D",
+        "until": "2026-03-06",
+    }
+    names = {"arm": "variant", "outcome": "converted", "planned": 14}
+    users = exposures.bols.attribute(orders, **rules, batch=pd.Grouper(key="ts", freq="D"))
+    assert opening(users, **names).startswith("Day 1 of 14.")
+    assert opening(users.bols.attribute(orders, **rules, prefix="again_"), **names)[:5] == "Day 1"
+    assert opening(users.assign(wave=1), batch="wave", **names).startswith("Batch 1 of 14.")
+
+
+def test_the_page_does_not_follow_changes_to_its_frames(df):
+    report = df.bols.report()
+    before = str(report)
+    report.cells.set_index(["batch", "arm"], inplace=True)
+    assert str(report) == before
 
 
 def test_a_guardrail_with_no_events_is_not_said_to_lack_a_result():
@@ -276,6 +374,14 @@ def test_a_warning_keeps_its_arm_and_loses_the_name_of_its_own_section():
 def test_missing_outcomes_are_not_called_a_lack_of_traffic():
     df = make().assign(outcome=lambda d: d["outcome"].mask((d["arm"] == 1) & (d["batch"] > 2)))
     assert "Hardly any traffic" not in words(df.bols.report())
+
+
+def test_a_starved_arm_stays_so_if_one_of_its_batches_has_no_outcomes():
+    sizes = {"control": 400, "new": until(2, 400, 3)}
+    cells = two(0.3, 0.3, n=sizes)
+    rows = cells.loc[cells.index.repeat(cells["n"]), ["batch", "arm"]].reset_index(drop=True)
+    rows["outcome"] = (rows.index % 3).where((rows["arm"] == "control") | (rows["batch"] != 5))
+    assert "arm 'new' (under 2.50% of the units in 7 of 9 batches)" in words(rows.bols.report())
 
 
 def test_no_label_is_taken_for_the_place_of_the_arms():

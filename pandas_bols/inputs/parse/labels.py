@@ -275,6 +275,6 @@ def _merge(labels: Labels, keys: list[Any], rows: Floats, noun: str) -> Ordered:
         return Ordered(ordered)
     message = (
         f"{noun} labels that differ only in case or spaces are one {noun}: read "
-        f"{listing(merged.values(), 5)}. To keep them apart, make the column categorical."
+        f"{listing(merged.values(), 5)}. To keep them apart, use astype('category')."
     )
     return Ordered(ordered, (Merged(message, np.isin(labels.codes, list(merged))),))
