@@ -350,3 +350,9 @@ def test_an_experiment_that_fails_leaves_the_others_their_guardrails():
         "bad_value",
         "guardrail",
     ]
+
+
+@pytest.mark.parametrize(("left", "is_starved"), [(20, True), (40, False)])
+def test_looks_are_starved_below_three_in_a_thousand(left, is_starved):
+    df = two(0.1, n={"control": until(1, 10_000, left), "new": 10_000})
+    assert ("looks_starved" in decision(df, planned=14)["notes"]) is is_starved
