@@ -149,10 +149,7 @@ class Note(Enum):
     NOT_COMPARED = Kind.INFO, "The arm shares no usable batch with another arm."
     THIN_SEGMENT = Kind.INFO, "The segment has too few units or events for a reliable result."
 
-    BAD_VALUE = (
-        Kind.ERROR,
-        "A value is infinite, unreadable or out of range.",
-    )
+    BAD_VALUE = Kind.ERROR, "A value is infinite, unreadable or out of range."
     IMPOSSIBLE_COUNTS = Kind.ERROR, "There are more successes than units."
     IMPOSSIBLE_DIFFERENCE = Kind.ERROR, "Running totals shrink, so they cannot be differenced."
     REPEATED_CELLS = Kind.ERROR, "Lines of clusters or of running totals cannot be added up."
