@@ -26,7 +26,7 @@ class Nouns(NamedTuple):
         return "tomorrow" if self.batch == "day" else f"after the next {self.batch}"
 
     def name(self, label: Any) -> str:
-        """One batch, such as "3 March 2026", "the week of 2 March 2026" or "batch 4"."""
+        """One batch, such as "3 March 2026", "March 2026" or "batch 4"."""
         if isinstance(label, pd.Period) and self.batch == "week":  # which prints as two dates
             label = label.start_time
         if isinstance(label, datetime.date) and self.batch == "month":

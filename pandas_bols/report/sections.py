@@ -101,8 +101,8 @@ class Section(NamedTuple):
     def _doubts(self) -> Iterator[Block]:
         def others(outcome: Outcome) -> list[Doubt]:
             doubts = outcome.said(*GRAVE, Bearing.CAVEAT, Bearing.DOUBT)
-            doubts = [one for one in doubts if one.code != IMPLIED_BY.get(self.verdict.cause)]
-            return [doubt for doubt in doubts if doubt not in self._urgent(outcome)]
+            urgent, implied = self._urgent(outcome), IMPLIED_BY.get(self.verdict.cause)
+            return [doubt for doubt in doubts if doubt not in urgent and doubt.code != implied]
 
         above = self._said(self._urgent)
         doubts = [text for text in self._said(others) if text not in above]
@@ -136,12 +136,12 @@ def progress(experiment: Experiment, options: Options) -> str:
     planned, left = int(experiment.decision["planned"]), experiment.decision["batches_left"]
     if options.planned is None:
         text = f"{seen:,}, with no end date"
+        if experiment.decision["has_late_rows"]:
+            text += f", counting the {nouns.batches} with new {plural(nouns.unit)}"
     elif experiment.is_past_plan:
         text = f"{seen:,}, past the plan of {planned:,}"
     else:
         text = f"{planned - left:,.0f} of {planned:,}"
-    if experiment.decision["has_late_rows"] and options.planned is None:
-        text += f", counting the {nouns.batches} with new {plural(nouns.unit)}"
     return f"{nouns.batch.capitalize()} {text}."
 
 
